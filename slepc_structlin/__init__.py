@@ -1,0 +1,67 @@
+"""Structure-preserving polynomial eigensolvers for SLEPc.
+
+Names load on first use, so importing the package starts neither MPI nor PETSc, and a script may call
+``slepc4py.init(sys.argv)`` before or after the import.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__ as __version__
+from .errors import ConvergenceError, InputError, SingularError, StructlinError, StructlinWarning, StructureError
+
+if TYPE_CHECKING:
+    from . import algebra as algebra
+    from . import gallery as gallery
+    from .algebra.structure import Structure as Structure
+    from .api.result import Result as Result
+    from .api.solve import solve as solve
+    from .linearization.pencil import Pencil as Pencil
+    from .linearization.pencil import linearize as linearize
+    from .polynomial.detection import detect_structure as detect_structure
+
+_HOMES = {
+    "Structure": "algebra.structure",
+    "detect_structure": "polynomial.detection",
+    "Pencil": "linearization.pencil",
+    "linearize": "linearization.pencil",
+    "Result": "api.result",
+    "solve": "api.solve",
+    "Certificate": "certificates.certificate",
+    "certify": "certificates.certificate",
+    "Perturbation": "certificates.perturbation",
+    "Recovery": "certificates.recovery",
+    "recover": "certificates.recovery",
+    "Eigenstructure": "api.eigenstructure",
+    "eigenstructure": "api.eigenstructure",
+    "PEP": "pep",
+    "load": "io.load",
+    "load_result": "api.stored",
+    "sweep": "api.sweep",
+}
+_SUBMODULES = ("algebra", "gallery")
+
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "SingularError",
+    "StructlinError",
+    "StructlinWarning",
+    "StructureError",
+    *_HOMES,
+    *_SUBMODULES,
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _SUBMODULES:
+        return import_module(f".{name}", __name__)
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

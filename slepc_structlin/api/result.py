@@ -1,0 +1,130 @@
+"""What `solve` returns."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.structure import Structure
+from ..errors import InputError
+from ..parallel.collective import Comm
+from ..polynomial.detection import StructuredPolynomial
+
+if TYPE_CHECKING:
+    from ..certificates.certificate import Certificate
+    from ..certificates.recovery import Recovery
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Eigenpairs, nearest the target first. It owns no PETSc object.
+
+    Values are equal on every rank. Vectors are unit columns, of which this rank holds the ``rows``.
+    ``backward_errors`` are ‖P(λ)x‖₂ / Σ|λ|^i‖P_i‖_∞ against the coefficients as given. With ``left=True``,
+    ``left_eigenvectors`` satisfy y^H·P(λ) = 0, and ``mirror_eigenvectors`` are the right vectors of the ``mirrors``.
+    ``statistics`` counts the work done.
+    """
+
+    structure: Structure
+    n: int
+    degree: int
+    target: complex
+    tol: float
+    eigenvalues: np.ndarray
+    mirrors: np.ndarray
+    eigenvectors: np.ndarray
+    backward_errors: np.ndarray
+    rows: range
+    comm: Comm
+    left_eigenvectors: np.ndarray | None = None
+    condition_numbers: np.ndarray | None = None
+    statistics: Mapping[str, Any] = field(default_factory=dict)
+    # The polynomial that was solved, and the local rows that it kept of the user's if decoupled ones were dropped.
+    _problem: StructuredPolynomial | None = None
+    _kept: np.ndarray | None = None
+
+    @property
+    def mirror_eigenvectors(self) -> np.ndarray | None:
+        Y = self.left_eigenvectors
+        return None if Y is None else self.structure.conjugate(Y.conj())
+
+    def certify(self, *, weights: str = "relative") -> Certificate:
+        """Collective. The least structured ΔP for which all these pairs are exact."""
+        from ..certificates.certificate import certify_pairs
+
+        certificate = certify_pairs(*self._pairs(), weights=weights)
+        return certificate if self._kept is None else replace(certificate, perturbation=self._padded(certificate))
+
+    def recover(self) -> Recovery:
+        """Collective. The ⋆-congruence recovery of ΔP from the pencil's own structured backward error."""
+        from ..certificates.recovery import recover_pairs
+
+        return recover_pairs(*self._pairs())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Collective. Write the result to a folder that `load_result` reads on any number of ranks."""
+        from .stored import save_result
+
+        save_result(self, path)
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> Any:
+        """Draw the spectrum and the errors with matplotlib, and write the picture to ``path`` if one is given."""
+        from .plot import plot_result
+
+        return plot_result(self, path)
+
+    def __len__(self) -> int:
+        return len(self.eigenvalues)
+
+    def __str__(self) -> str:
+        heading = (
+            f"{self.structure}, n = {self.n}, degree {self.degree}: "
+            f"{len(self)} eigenvalue{'s' * (len(self) != 1)} nearest {complex_text(self.target, 6)}"
+        )
+        return f"{heading}\n{eigenvalue_table(self.eigenvalues, self.mirrors, self.backward_errors, self.condition_numbers)}"
+
+    def __repr__(self) -> str:
+        return f"<Result: {str(self).splitlines()[0]}>"
+
+    def _pairs(self) -> tuple[StructuredPolynomial, np.ndarray, np.ndarray]:
+        if self._problem is None:
+            raise InputError(
+                "a stored result does not hold the coefficients: call certify(coeffs, result.eigenvalues, "
+                "result.eigenvectors)"
+            )
+        return (
+            self._problem,
+            self.eigenvalues,
+            self.eigenvectors if self._kept is None else self.eigenvectors[self._kept],
+        )
+
+    def _padded(self, certificate: Certificate) -> Any:
+        return certificate.perturbation
+
+
+def complex_text(z: complex, digits: int = 13) -> str:
+    """A complex number as PETSc reads it. A part is left out only if it is exactly zero."""
+    if np.isinf(z):
+        return "inf"
+    real, imaginary = f"{z.real + 0.0:.{digits}g}", f"{z.imag:+.{digits}g}i"
+    return real if z.imag == 0 else imaginary.lstrip("+") if z.real == 0 else real + imaginary
+
+
+def eigenvalue_table(
+    eigenvalues: np.ndarray, mirrors: np.ndarray, errors: np.ndarray, conditions: np.ndarray | None = None
+) -> str:
+    """One line for each eigenvalue, under a line of headings."""
+    columns = [
+        ["#", *map(str, range(len(eigenvalues)))],
+        ["eigenvalue", *map(complex_text, eigenvalues)],
+        ["mirror", *map(complex_text, mirrors)],
+        ["backward error", *(f"{error:.1e}" for error in errors)],
+    ]
+    if conditions is not None:
+        columns.append(["condition", *(f"{condition:.1e}" for condition in conditions)])
+    aligned = [[cell.rjust(max(map(len, column))) for cell in column] for column in columns]
+    return "\n".join("   ".join(line) for line in zip(*aligned, strict=True))

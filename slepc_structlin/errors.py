@@ -1,0 +1,37 @@
+"""The package's exceptions and its warning. Each is raised on every rank."""
+
+from __future__ import annotations
+
+from typing import Any
+
+
+class StructlinError(Exception):
+    """Base of every error that this package raises."""
+
+
+class InputError(StructlinError, ValueError):
+    """An argument or a file cannot be used. The message names the cause and the remedy."""
+
+
+class OpaqueMatrixError(InputError):
+    """A coefficient does not show its entries, as a shell matrix does not."""
+
+
+class StructureError(StructlinError, ValueError):
+    """The data has no structure, or not the one that was declared."""
+
+
+class SingularError(StructlinError):
+    """det P(λ) vanishes for every λ."""
+
+
+class ConvergenceError(StructlinError):
+    """An iteration fell short. ``result`` holds the pairs that did converge, where there can be any."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class StructlinWarning(UserWarning):
+    """The answer stands, with a reservation that the message gives."""

@@ -1,0 +1,1 @@
+"""The structured block Kronecker pencil: assembly, the solve with one factorization of order n, eigenvectors."""

@@ -1,0 +1,162 @@
+"""`linearize` and the `Pencil` that it returns."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..algebra.kronecker import Lambda_k, tridiagonal_order
+from ..algebra.lift import Lift, choose_lift
+from ..algebra.mobius import evaluate
+from ..algebra.structure import Structure
+from ..errors import InputError
+from ..parallel import tall
+from ..parallel.bindings import PETSc, SLEPc
+from ..parallel.collective import collectively, require_same
+from ..parallel.events import event
+from ..parallel.factorization import Factorization
+from ..parallel.matrix import create_aij, destroying
+from ..polynomial.detection import StructuredPolynomial, structured
+from ..polynomial.intake import Coefficients
+from .assembly import Blocks, default_blocks, pencil_rows
+from .block_solve import BlockSolver, ShiftInvert
+
+_FORMS = ("block-diagonal", "tridiagonal")
+
+
+class Pencil:
+    """The structured block Kronecker pencil L(λ) = λ·L1 + L0 of a polynomial P, or of q·P if its grade is even.
+
+    Each rank owns its rows of each of the 2k+1 blocks, one block after another; on one rank that is the paper's order.
+    ``structure`` is the pencil's own, and ``spurious_root`` the root of q. Use it in a ``with`` block, or call
+    `destroy`.
+    """
+
+    def __init__(
+        self, source: StructuredPolynomial, lift: Lift, M: Blocks | None = None, form: str = _FORMS[0]
+    ) -> None:
+        P = source.exact
+        self.source, self.lift = source, lift
+        self.structure: Structure = lift.structure
+        self.k: int = P.grade // 2
+        self.lifted = P if lift.root is None else P.mixed(lift.matrix(P.grade))
+        self.M = default_blocks(self.lifted, self.structure) if M is None else M
+        self.order = tridiagonal_order(self.structure, self.k) if form == "tridiagonal" else np.arange(2 * self.k + 1)
+        with event("Assemble"):
+            self.as_polynomial = pencil_rows(self.M, self.structure, self.order, P.layout)
+        self._owned = ExitStack()
+
+    @cached_property
+    def L0(self) -> PETSc.Mat:
+        """Collective. The constant coefficient, as an AIJ matrix that the pencil owns."""
+        return self._matrix(0)
+
+    @cached_property
+    def L1(self) -> PETSc.Mat:
+        """Collective. The leading coefficient, as an AIJ matrix that the pencil owns."""
+        return self._matrix(1)
+
+    @property
+    def spurious_root(self) -> complex | None:
+        """The n-fold eigenvalue that the pencil has and P has not. None for odd grade."""
+        return self.lift.root
+
+    def attach(self, eps: SLEPc.EPS, *, factorization: Factorization | None = None) -> SLEPc.EPS:
+        """Collective. Set an EPS up to solve L0·z = λ·(−L1)·z with one factorization of P at the EPS's target.
+
+        The spurious root is removed. The EPS finds the eigenvalues nearest its target, or those of largest magnitude
+        if it was already asked for them. The solver for P reads the options ``<the EPS's prefix>structlin_st_*``.
+        """
+        if factorization is None:
+            prefix = (eps.getOptionsPrefix() or "") + "structlin_st_"
+            factorization = self._owned.enter_context(destroying(Factorization(prefix)))
+        with destroying(self.L1.copy()) as B:
+            B.scale(-1)
+            eps.setOperators(self.L0, B)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GNHEP)
+        st = self._owned.enter_context(destroying(eps.getST()))
+        if eps.getWhichEigenpairs() == SLEPc.EPS.Which.LARGEST_MAGNITUDE:
+            st.setType("shift")
+        else:
+            st.setType("sinvert")
+            eps.setWhichEigenpairs(eps.getWhichEigenpairs() or SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        st.setMatMode(SLEPc.ST.MatMode.SHELL)
+        solver = self._owned.enter_context(destroying(BlockSolver(self, factorization)))
+        with destroying(st.getKSP()) as ksp, destroying(ksp.getPC()) as pc:
+            ksp.setType("preonly")
+            pc.setType("python")
+            pc.setPythonContext(ShiftInvert(solver, st))
+        return eps
+
+    def eigenvector(self, eigenvalue: complex, z: Any) -> np.ndarray:
+        """Collective. This rank's rows of the unit eigenvector of P, from an eigenvector z of the pencil.
+
+        z is a PETSc vector, a real build's pair (real part, imaginary part) of them, or an array of this rank's rows.
+        """
+        comm = self.lifted.comm
+        with collectively(comm):
+            parts = [
+                p.array_r if isinstance(p, PETSc.Vec) else np.asarray(p) for p in (z if isinstance(z, tuple) else [z])
+            ]
+            size = self.as_polynomial.layout.local_size
+            if len(parts) > 2 or any(part.shape != (size,) for part in parts):
+                raise InputError(
+                    f"z must be a vector with the layout of the pencil, which has {size} rows on this rank"
+                )
+        upper = self.blocks(parts[0] + (1j * parts[1] if len(parts) == 2 else 0j))[: self.k + 1]
+        # The upper blocks are Λ_k(λ) ⊗ x: fit x to all of them.
+        x = evaluate(Lambda_k(self.k), complex(eigenvalue))[:, 0].conj() @ upper
+        return tall.normalize(comm, x[:, None])[:, 0]
+
+    def blocks(self, z: np.ndarray) -> np.ndarray:
+        """This rank's rows of a vector or block, with a new first axis over the 2k+1 blocks in their natural order."""
+        shape = (len(self.order), self.lifted.layout.local_size, *z.shape[1:])
+        return z.reshape(shape)[np.argsort(self.order)]
+
+    def flattened(self, blocks: np.ndarray) -> np.ndarray:
+        """The inverse of `blocks`."""
+        return np.concatenate(blocks[self.order])
+
+    def destroy(self) -> None:
+        """Collective. Free the matrices, and the factorizations of the solvers that were attached."""
+        self._owned.close()
+
+    def __enter__(self) -> Pencil:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()
+
+    def __repr__(self) -> str:
+        return f"<{self.structure} block Kronecker pencil of order {self.as_polynomial.n}, k = {self.k}>"
+
+    def _matrix(self, t: int) -> PETSc.Mat:
+        L = self.as_polynomial
+        return self._owned.enter_context(destroying(create_aij(L.coefficients[t], L.layout)))
+
+
+def linearize(
+    coeffs: Coefficients,
+    *,
+    structure: str | Structure | None = None,
+    form: str = "block-diagonal",
+    M: Any = None,
+    target: complex = 0,
+    comm: Any = None,
+) -> Pencil:
+    """Collective. The structured block Kronecker pencil of the polynomial as given, unscaled.
+
+    ``form="tridiagonal"`` permutes the blocks to the classical block-(anti)tridiagonal pencil. For even grade,
+    ``target`` says where eigenvalues will be sought, so that the spurious root is put far from there.
+    """
+    source = structured(coeffs, structure, comm)
+    require_same(source.given.comm, form=form, target=target)
+    if form not in _FORMS:
+        raise InputError(f"unknown form {form!r}: use {' or '.join(map(repr, _FORMS))}")
+    pencil = Pencil(source, choose_lift(source.structure, source.given.grade, target), M, form)
+    # Built here because reading an attribute on one rank alone must not be collective.
+    _ = pencil.L0, pencil.L1
+    return pencil

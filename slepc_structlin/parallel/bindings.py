@@ -1,0 +1,46 @@
+"""The one place that imports MPI, PETSc and SLEPc."""
+
+from __future__ import annotations
+
+import glob
+
+import numpy as np
+
+
+def _advice() -> str:
+    petsc = sorted(glob.glob("/usr/lib/petscdir/petsc*/*-complex") or glob.glob("/usr/lib/petscdir/petsc*/*-real"))
+    if petsc:
+        slepc = sorted(glob.glob("/usr/lib/slepcdir/slepc*/" + petsc[-1].rsplit("/", 1)[1]))
+        if slepc:
+            return (
+                "The distribution's packages are installed. Use its Python (a venv needs --system-site-packages) and "
+                f"choose a build: export PETSC_DIR={petsc[-1]} SLEPC_DIR={slepc[-1]}"
+            )
+    return (
+        "Load your cluster's slepc4py module, or install one of: python3-slepc4py-complex (apt), slepc4py "
+        "(conda-forge), or this package's extra [binary-complex] or [binary-real] (pip, Python 3.12 or later)."
+    )
+
+
+try:
+    # mpi4py goes first: the binary wheels of PETSc find their MPI library through it.
+    from mpi4py import MPI
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+except ImportError as error:
+    raise ImportError(f"slepc_structlin needs mpi4py, petsc4py and slepc4py ({error}). {_advice()}") from error
+
+__all__ = ["COMPLEX_BUILD", "MPI", "PETSC_ERRORS", "PETSc", "SLEPc", "petsc_message"]
+
+COMPLEX_BUILD = bool(np.issubdtype(PETSc.ScalarType, np.complexfloating))
+
+# slepc4py 3.25 wraps PETSc's errors in a SystemError.
+PETSC_ERRORS = (PETSc.Error, SystemError)
+
+
+def petsc_message(error: BaseException) -> str:
+    """What PETSc said, without its traceback."""
+    cause = error.__cause__ if isinstance(error, SystemError) and error.__cause__ else error
+    lines = [line.split("] ", 1)[-1].strip() for line in str(cause).splitlines()]
+    said = [line for line in lines[1:] if line and "() at " not in line]
+    return "; ".join(said or lines[:1])

@@ -1,0 +1,93 @@
+"""Communicators, and errors that reach every rank."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, StructlinError
+from .bindings import MPI, PETSc
+
+Comm = Any  # an mpi4py communicator
+T = TypeVar("T")
+
+
+def communicator(comm: Any = None) -> Comm:
+    """The mpi4py form of an mpi4py or PETSc communicator. None means PETSc's world."""
+    if comm is None:
+        comm = PETSc.COMM_WORLD
+    if isinstance(comm, PETSc.Comm):
+        return comm.tompi4py()
+    if not isinstance(comm, MPI.Comm):
+        raise InputError(f"comm must be an mpi4py or PETSc communicator, not {type(comm).__name__}")
+    return comm
+
+
+@contextmanager
+def collectively(comm: Comm) -> Iterator[None]:
+    """Collective. If the block raises on any rank, it raises on all. The block itself must not communicate."""
+    failure: BaseException | None = None
+    try:
+        yield
+    except BaseException as error:  # sys.exit() on one rank must not leave the others waiting either
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first < comm.size:
+        shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
+        raise failure if failure is not None and comm.rank == first else shared
+
+
+def on_root(comm: Comm, function: Callable[[], T]) -> T:
+    """Collective. Run on rank 0 and share the outcome, so that no decision depends on a rank's own rounding."""
+    outcome = None
+    with collectively(comm):
+        if comm.rank == 0:
+            outcome = function()
+    return outcome if comm.size == 1 else comm.bcast(outcome)  # type: ignore[return-value]
+
+
+def require_same(comm: Comm, **arguments: object) -> None:
+    """Collective. Refuse arguments that differ between ranks, which would otherwise end in a hang."""
+    mine = {name: repr(value) for name, value in arguments.items()}
+    first = comm.bcast(mine)
+    with collectively(comm):
+        for name, value in mine.items():
+            if value != first[name]:
+                raise InputError(
+                    f"{name} is {first[name]} on rank 0 but {value} on rank {comm.rank}: the call is collective, so "
+                    "pass the same on every rank, or pass comm=MPI.COMM_SELF for independent problems"
+                )
+
+
+def total(comm: Comm, values: ArrayLike) -> np.ndarray:
+    """Collective. The entrywise sum over the ranks, which must all pass the same shape and type."""
+    return _reduced(comm, values, MPI.SUM)
+
+
+def largest(comm: Comm, values: ArrayLike) -> np.ndarray:
+    """Collective. The entrywise maximum over the ranks."""
+    return _reduced(comm, values, MPI.MAX)
+
+
+def anywhere(comm: Comm, condition: object) -> bool:
+    """Collective. Whether the condition holds on any rank."""
+    return bool(largest(comm, int(bool(condition))))
+
+
+def _reduced(comm: Comm, values: ArrayLike, operation: Any) -> np.ndarray:
+    result = np.array(values, order="C")
+    if comm.size > 1:
+        comm.Allreduce(MPI.IN_PLACE, result.reshape(-1), op=operation)
+    return result
+
+
+def _portable(error: BaseException | None) -> BaseException:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return StructlinError(f"{type(error).__name__} on another rank: {error}")

@@ -1,0 +1,260 @@
+"""Solves with one sparse matrix of order n, real or complex in any build, through a KSP."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import ConvergenceError, InputError, StructlinError
+from .bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_message
+from .collective import anywhere
+from .events import event
+from .layout import Layout
+from .matrix import Rows, create_aij, destroying, placed, with_values
+from .options import option, options_starting, pushed_options
+
+_DIRECT = ("lu", "cholesky")
+# Values of MUMPS's INFOG(1).
+_MUMPS_WANTS_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
+_MUMPS_SINGULAR = (-6, -10)
+_WORKSPACE_RETRIES = 6
+# MUMPS keeps a block of right-hand sides on rank 0, so blocks stay narrow.
+_BLOCK_WIDTH = 8
+
+
+class ZeroPivot(StructlinError):
+    """The matrix is singular."""
+
+
+class Factorization:
+    """A KSP that reads the options ``<prefix>ksp_*``, ``<prefix>pc_*`` and ``<prefix>mat_mumps_*``.
+
+    Unless they say otherwise it is a direct solver: LDLᵀ for a symmetric matrix, and LU for any other. Factoring a
+    matrix with the pattern of the last one reuses the symbolic analysis. A ``ksp`` of the user's is used as it is set
+    up, and is not destroyed. Every method is collective.
+    """
+
+    def __init__(self, prefix: str = "st_", ksp: PETSc.KSP | None = None) -> None:
+        self.prefix = prefix
+        self.ksp = self._users_ksp = ksp
+        self.factorizations = self.analyses = self.solves = 0
+        self._mat: PETSc.Mat | None = None
+        self._owned = ExitStack()
+
+    def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False) -> None:
+        """Factor the matrix, or set its preconditioner up. ``symmetric`` means equal to its plain transpose."""
+        self._real = not np.iscomplexobj(rows.data)
+        self._doubled = not self._real and not COMPLEX_BUILD
+        if self._doubled:
+            rows, layout, symmetric = _real_form(rows), layout.stacked(2), False
+        rows = _with_diagonal(rows, layout)
+        # MUMPS's own options have no prefix in many scripts.
+        mumps = {self.prefix + name: value for name, value in options_starting("mat_mumps_").items()}
+        with event("Factor"), pushed_options(mumps, overwrite=False):
+            try:
+                if self._fits(rows, layout, symmetric):
+                    self._refill(rows)
+                else:
+                    self._start(rows, layout, symmetric)
+                self._set_up()
+            except PETSC_ERRORS as error:
+                self.destroy()
+                raise InputError(
+                    f"PETSc cannot set up the solver for P(σ) ({petsc_message(error)}): check the options "
+                    f"-{self.prefix}ksp_type, -{self.prefix}pc_type and -{self.prefix}pc_factor_mat_solver_type"
+                ) from error
+            except StructlinError:
+                self.destroy()
+                raise
+        self.factorizations += 1
+
+    def solve(self, B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        """A⁻¹·B or A⁻ᵀ·B, for a vector or a block. Real data gives a real answer in every build."""
+        if B.ndim == 1:
+            return self.solve(B[:, None], transpose=transpose)[:, 0]
+        transpose = transpose and not self._symmetric
+        if self._doubled:
+            # The transpose of the real form is the real form of A^H.
+            parts = np.array(B.conj() if transpose else B, dtype=complex, order="F").T.view(float).T
+            X = self._solve_native(parts, transpose).T.view(complex).T
+            return X.conj() if transpose else X
+        if np.iscomplexobj(B) and not COMPLEX_BUILD:
+            X = self._solve_native(np.hstack([B.real, B.imag]), transpose)
+            return X[:, : B.shape[1]] + 1j * X[:, B.shape[1] :]
+        X = self._solve_native(B, transpose)
+        return X.real if self._real and not np.iscomplexobj(B) else X
+
+    @property
+    def is_direct(self) -> bool:
+        return self.ksp is not None and self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in _DIRECT
+
+    def destroy(self) -> None:
+        """Free the factors. The object can factor again afterwards."""
+        self._owned.close()
+        self._mat, self.ksp = None, self._users_ksp
+
+    def _fits(self, rows: Rows, layout: Layout, symmetric: bool) -> bool:
+        if self._mat is None or symmetric != self._symmetric or self._options != options_starting(self.prefix):
+            return False
+        pattern = (layout.offsets, rows.indptr, rows.indices)
+        return not anywhere(layout.comm, not all(map(np.array_equal, pattern, self._pattern)))
+
+    def _refill(self, rows: Rows) -> None:
+        assert self._mat is not None
+        with destroying(create_aij(rows, self._layout, share=True)) as values:
+            values.copy(self._mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+
+    def _start(self, rows: Rows, layout: Layout, symmetric: bool) -> None:
+        self.destroy()
+        self._layout, self._symmetric, self._options = layout, symmetric, options_starting(self.prefix)
+        self._pattern = (layout.offsets, rows.indptr, rows.indices)
+        self._mat = self._owned.enter_context(destroying(create_aij(rows, layout)))
+        self._b, self._x = (self._owned.enter_context(destroying(v)) for v in self._mat.createVecs())
+        if symmetric:
+            self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            self._mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        if self.ksp is None:
+            self.ksp = self._owned.enter_context(destroying(PETSc.KSP().create(layout.comm)))
+            self.ksp.setOptionsPrefix(self.prefix)
+            self._choose_defaults(self.ksp)
+        else:
+            self._owned.callback(self.ksp.reset)
+        self.ksp.setOperators(self._mat)
+        self.ksp.setFromOptions()
+        self._choose_package(self.ksp)
+        self.analyses += 1
+
+    def _choose_defaults(self, ksp: PETSc.KSP) -> None:
+        ksp_type, pc_type = option(self.prefix + "ksp_type"), option(self.prefix + "pc_type")
+        if ksp_type in (None, "preonly") and pc_type in (None, *_DIRECT):
+            ksp.setType("preonly")
+            package = option(self.prefix + "pc_factor_mat_solver_type") or direct_solver(self._layout.comm.size)
+            # Only MUMPS pivots in LDLᵀ, which an indefinite matrix needs.
+            ksp.getPC().setType("cholesky" if self._symmetric and package == "mumps" else "lu")
+        ksp.setTolerances(rtol=1e-13)
+
+    def _choose_package(self, ksp: PETSc.KSP) -> None:
+        pc = ksp.getPC()
+        if pc.getType() == "cholesky" and not self._symmetric:
+            raise InputError(
+                "Cholesky reads one triangle only, but P(σ) does not equal its plain transpose: "
+                f"use -{self.prefix}pc_type lu"
+            )
+        if pc.getType() in _DIRECT and not pc.getFactorSolverType():
+            pc.setFactorSolverType(direct_solver(self._layout.comm.size))
+
+    def _mumps_factor(self) -> PETSc.Mat | None:
+        assert self.ksp is not None
+        pc = self.ksp.getPC()
+        return pc.getFactorMatrix() if pc.getType() in _DIRECT and pc.getFactorSolverType() == "mumps" else None
+
+    def _set_up(self) -> None:
+        assert self.ksp is not None and self._mat is not None
+        for _ in range(_WORKSPACE_RETRIES):
+            self.ksp.setUp()
+            factor = self._mumps_factor()
+            if factor is None:
+                return  # any other failure shows in the first solve
+            with destroying(factor):
+                status = factor.getMumpsInfog(1)
+                if status not in _MUMPS_WANTS_WORKSPACE:
+                    break
+                factor.setMumpsIcntl(14, 2 * max(factor.getMumpsIcntl(14), 20) + 20)
+            self._mat.stateIncrease()
+        if status in _MUMPS_SINGULAR:
+            raise ZeroPivot("P(σ) is singular")
+        if status < 0:
+            raise StructlinError(
+                f"MUMPS failed with INFOG(1) = {status}, most likely for want of memory: use more ranks or nodes, "
+                f"factor out of core (-{self.prefix}mat_mumps_icntl_22 1), or choose an iterative -{self.prefix}ksp_type"
+            )
+
+    def _solve_native(self, B: np.ndarray, transpose: bool) -> np.ndarray:
+        B = np.require(B, PETSc.ScalarType, ["F", "W"])
+        X = np.empty_like(B, order="F")
+        self.solves += B.shape[1]
+        factor = self._mumps_factor() if B.shape[1] > 1 and self.is_direct else None
+        if factor is None:
+            for b, x in zip(B.T, X.T, strict=True):
+                self._solve_column(b, x, transpose)
+            return X
+        with destroying(factor):
+            for first in range(0, B.shape[1], _BLOCK_WIDTH):
+                columns = slice(first, first + _BLOCK_WIDTH)
+                X[:, columns] = self._solve_block(factor, B[:, columns], transpose)
+        return X
+
+    def _solve_column(self, b: np.ndarray, x: np.ndarray, transpose: bool) -> None:
+        assert self.ksp is not None
+        if self.ksp.getInitialGuessNonzero():
+            x[:] = 0
+        with placed(self._b, b), placed(self._x, x):
+            try:
+                (self.ksp.solveTranspose if transpose else self.ksp.solve)(self._b, self._x)
+            except PETSC_ERRORS as error:
+                if self.ksp.getConvergedReason() >= 0:
+                    raise InputError(f"the solver for P(σ) failed: {petsc_message(error)}") from error
+        reason = self.ksp.getConvergedReason()
+        if reason < 0 and self.is_direct:
+            raise ZeroPivot("P(σ) is singular")
+        if reason < 0:
+            name = next((k for k, v in vars(PETSc.KSP.ConvergedReason).items() if v == reason), reason)
+            raise ConvergenceError(
+                f"the iterative solver for P(σ) stopped with {name} after {self.ksp.getIterationNumber()} iterations: "
+                f"choose a stronger -{self.prefix}pc_type, raise -{self.prefix}ksp_max_it, or use the direct solver"
+            )
+
+    def _solve_block(self, factor: PETSc.Mat, B: np.ndarray, transpose: bool) -> np.ndarray:
+        size = (self._layout.sizes, (PETSc.DECIDE, B.shape[1]))
+        with (
+            destroying(PETSc.Mat().createDense(size, comm=self._layout.comm)) as right,
+            destroying(PETSc.Mat().createDense(size, comm=self._layout.comm)) as solution,
+        ):
+            for mat in (right, solution):
+                mat.setUp()
+                mat.assemble()
+            if len(B):
+                right.getDenseArray()[:] = B
+            # KSP.matSolve is missing on 3.18, and so is a transposed matSolve.
+            factor.setMumpsIcntl(9, 0 if transpose else 1)
+            try:
+                factor.matSolve(right, solution)
+            finally:
+                factor.setMumpsIcntl(9, 1)
+            return solution.getDenseArray().copy(order="F") if len(B) else B
+
+
+def direct_solvers() -> list[str]:
+    """The direct solver packages of this PETSc, best first."""
+    packages = {"mumps": "mumps", "superlu_dist": "superlu_dist", "suitesparse": "umfpack", "superlu": "superlu"}
+    return [name for package, name in packages.items() if PETSc.Sys.hasExternalPackage(package)] + ["petsc"]
+
+
+def direct_solver(ranks: int) -> str:
+    """The best direct solver for that many ranks."""
+    usable = [name for name in direct_solvers() if ranks == 1 or name in ("mumps", "superlu_dist")]
+    if not usable:
+        raise InputError(
+            "this PETSc has no parallel direct solver: use one configured with --download-mumps, run on one rank, "
+            "or choose an iterative solver with -st_ksp_type and -st_pc_type"
+        )
+    return usable[0]
+
+
+def _real_form(rows: Rows) -> Rows:
+    """Each entry a + ib becomes [[a, −b], [b, a]], so real and imaginary parts of a vector interleave."""
+    a, b = rows.data.real, rows.data.imag
+    blocks = np.stack([a, -b, b, a], axis=1).reshape(-1, 2, 2)
+    shape = (2 * rows.shape[0], 2 * rows.shape[1])
+    return sp.csr_array(sp.bsr_array((blocks, rows.indices, rows.indptr), shape=shape))
+
+
+def _with_diagonal(rows: Rows, layout: Layout) -> Rows:
+    """The same matrix with every diagonal entry stored, which PETSc's own factorizations require."""
+    if rows.shape[0] == 0 or with_values(rows, np.ones(rows.nnz, dtype=bool)).diagonal(layout.start).all():
+        return rows
+    entries, diagonal = rows.tocoo(), np.arange(layout.local_size)
+    positions = (np.concatenate([entries.row, diagonal]), np.concatenate([entries.col, diagonal + layout.start]))
+    return sp.csr_array(sp.coo_array((np.concatenate([entries.data, 0.0 * diagonal]), positions), shape=rows.shape))

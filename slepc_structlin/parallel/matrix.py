@@ -1,0 +1,167 @@
+"""Between PETSc matrices and this rank's rows of them, held as a SciPy CSR array with global column indices."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from .bindings import COMPLEX_BUILD, PETSc
+from .layout import Layout
+
+Rows = Any  # scipy.sparse.csr_array of shape (local rows, n), with sorted indices and no duplicates
+T = TypeVar("T")
+
+
+@contextmanager
+def destroying(petsc_object: T) -> Iterator[T]:
+    """Destroy a PETSc object when the block ends."""
+    try:
+        yield petsc_object
+    finally:
+        petsc_object.destroy()  # type: ignore[attr-defined]
+
+
+def create_aij(rows: Rows, layout: Layout, *, share: bool = False) -> PETSc.Mat:
+    """Collective. A square AIJ matrix from each rank's rows. With ``share`` it may alias them, for reading only."""
+    csr = (
+        rows.indptr.astype(PETSc.IntType, copy=False),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data.astype(PETSc.ScalarType, copy=False),
+    )
+    size = (layout.sizes, layout.sizes)
+    if share and layout.comm.size == 1:
+        return PETSc.Mat().createAIJWithArrays(size, csr, comm=layout.comm)
+    return PETSc.Mat().createAIJ(size, csr=csr, comm=layout.comm)
+
+
+def local_rows(mat: PETSc.Mat, layout: Layout | None = None) -> Rows:
+    """Collective. A copy of this rank's rows of any assembled matrix, moved to ``layout`` if one is given."""
+    with ExitStack() as stack:
+        if mat.getType() not in ("seqaij", "mpiaij"):
+            mat = stack.enter_context(destroying(mat.convert("aij", PETSc.Mat())))
+        if layout is not None and not np.array_equal(mat.getOwnershipRanges(), layout.offsets):
+            wanted = stack.enter_context(destroying(index_set(np.arange(layout.start, layout.stop), layout)))
+            mat = stack.enter_context(destroying(mat.createSubMatrix(wanted, wanted)))
+        indptr, indices, data = mat.getValuesCSR()
+        rows = sp.csr_array((data, indices, indptr), shape=(len(indptr) - 1, mat.getSize()[1]))
+    rows.sum_duplicates()
+    return rows
+
+
+def index_set(indices: np.ndarray, layout: Layout) -> PETSc.IS:
+    """Collective. A PETSc index set from each rank's indices."""
+    return PETSc.IS().createGeneral(indices.astype(PETSc.IntType), comm=layout.comm)
+
+
+def transposed(rows: Rows, layout: Layout) -> Rows:
+    """Collective. This rank's rows of the plain transpose."""
+    if layout.comm.size == 1:
+        return sp.csr_array(rows.T)
+    if np.iscomplexobj(rows.data) and not COMPLEX_BUILD:
+        return transposed(rows.real, layout) + 1j * transposed(rows.imag, layout)
+    with destroying(create_aij(rows, layout)) as mat, destroying(mat.transpose(PETSc.Mat())) as transpose:
+        return _like(rows, local_rows(transpose))
+
+
+def principal_submatrix(rows: Rows, layout: Layout, keep: np.ndarray) -> Rows:
+    """Collective. The rows and columns that each rank marks in ``keep``, renumbered."""
+    with (
+        destroying(create_aij(rows, layout)) as mat,
+        destroying(index_set(layout.start + np.flatnonzero(keep), layout)) as kept,
+        destroying(mat.createSubMatrix(kept, kept)) as submatrix,
+    ):
+        return _like(rows, local_rows(submatrix))
+
+
+def with_values(pattern: Rows, values: np.ndarray) -> Rows:
+    """The same sparsity pattern, shared, with other values."""
+    return sp.csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def real_part(rows: Rows) -> Rows:
+    return with_values(rows, np.ascontiguousarray(rows.data.real))
+
+
+def same_pattern(A: Rows, B: Rows) -> bool:
+    return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
+
+
+def row_sums(rows: Rows, values: np.ndarray) -> np.ndarray:
+    """The sum over each row of ``values``, which has one entry for each stored entry."""
+    sums = np.zeros(rows.shape[0], dtype=values.dtype)
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    if filled.size:
+        sums[filled] = np.add.reduceat(values, rows.indptr[filled])
+    return sums
+
+
+def row_indices(rows: Rows) -> np.ndarray:
+    """The local row of each stored entry."""
+    return np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
+
+
+def combination(weights: Sequence[complex] | np.ndarray, terms: Sequence[Rows]) -> Rows:
+    """Σ weights[i]·terms[i]. Terms of weight zero add nothing to the pattern."""
+    dtype = np.result_type(np.asarray(weights), *(term.dtype for term in terms))
+    result = sp.csr_array(terms[0].shape, dtype=dtype)
+    for weight, term in zip(weights, terms, strict=True):
+        if weight == 0 or term.nnz == 0:
+            continue
+        values = (weight * term.data).astype(dtype, copy=False)
+        if result.nnz == 0:
+            result = with_values(term, values)
+        elif same_pattern(result, term):
+            result.data += values
+        else:
+            result = result + with_values(term, values)
+    return result
+
+
+class Multiplier:
+    """Products of a PETSc matrix with tall NumPy blocks, real or complex. It does not own the matrix."""
+
+    def __init__(self, mat: PETSc.Mat, *, real: bool = not COMPLEX_BUILD) -> None:
+        self.mat = mat
+        self._real = real
+        self._in, self._out = mat.createVecs()
+
+    def __call__(self, X: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        """Collective. A·X or A^T·X, for a vector or a block. Real times real is real in every build."""
+        real = self._real and not np.iscomplexobj(X)
+        Y = np.empty(X.shape, dtype=float if real else complex, order="F")
+        for x, y in [(X, Y)] if X.ndim == 1 else zip(X.T, Y.T, strict=True):
+            if Y.dtype == PETSc.ScalarType:
+                self._multiply(x, y, transpose)
+            elif COMPLEX_BUILD:
+                y[:] = self._multiply(x, np.empty(len(y), dtype=complex), transpose).real
+            else:
+                y.real = self._multiply(x.real, np.empty(len(y)), transpose)
+                y.imag = self._multiply(x.imag, np.empty(len(y)), transpose)
+        return Y
+
+    def _multiply(self, x: np.ndarray, y: np.ndarray, transpose: bool) -> np.ndarray:
+        with placed(self._in, x), placed(self._out, y):
+            (self.mat.multTranspose if transpose else self.mat.mult)(self._in, self._out)
+        return y
+
+    def destroy(self) -> None:
+        self._in.destroy()
+        self._out.destroy()
+
+
+@contextmanager
+def placed(vec: PETSc.Vec, array: np.ndarray) -> Iterator[None]:
+    """Let a vector use the array's memory. The array is copied first unless it is contiguous and of PETSc's type."""
+    vec.placeArray(np.require(array, PETSc.ScalarType, ["C", "W"]))
+    try:
+        yield
+    finally:
+        vec.resetArray()
+
+
+def _like(model: Rows, rows: Rows) -> Rows:
+    return rows if np.iscomplexobj(model.data) else real_part(rows)

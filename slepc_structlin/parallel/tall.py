@@ -1,0 +1,74 @@
+"""Tall-skinny blocks: NumPy arrays of which each rank holds its own rows. Real or complex, in any PETSc build."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from .collective import Comm, on_root, total
+from .layout import Layout
+
+
+def inner(comm: Comm, X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    """Collective. X^H·Y."""
+    # Conjugate the narrower factor: conj() copies.
+    return total(comm, X.conj().T @ Y if X.size <= Y.size else (Y.conj().T @ X).conj().T)
+
+
+def column_norms(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """Collective. The 2-norm of each column."""
+    return np.sqrt(total(comm, np.array([np.vdot(x, x).real for x in X.T], dtype=float)))
+
+
+def norm(comm: Comm, X: np.ndarray) -> float:
+    """Collective. The Frobenius norm."""
+    entries = X.ravel(order="K")
+    return float(np.sqrt(total(comm, float(np.vdot(entries, entries).real))))
+
+
+def normalize(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """Collective. Scale each nonzero column of X to unit length, in place."""
+    norms = column_norms(comm, X)
+    X *= 1 / np.where(norms > 0, norms, 1)
+    return X
+
+
+def qr(comm: Comm, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Collective. X = Q·R by TSQR. Q has min(n, m) orthonormal columns even if X is rank deficient."""
+    Q, R = _local_qr(X)
+    if comm.size == 1:
+        return Q, R
+    factors = comm.gather(R)
+    pieces = None
+    if comm.rank == 0:
+        rotation, R = _local_qr(np.vstack(factors))
+        pieces = [(piece, R) for piece in np.split(rotation, np.cumsum([len(f) for f in factors])[:-1])]
+    rotation, R = comm.scatter(pieces)
+    return Q @ rotation, R
+
+
+def orthonormal_basis(comm: Comm, X: np.ndarray, rtol: float = 1e-14) -> np.ndarray:
+    """Collective. An orthonormal basis of the range of X, without directions below rtol times the largest."""
+    Q, R = qr(comm, X)
+    if R.size == 0:
+        return Q
+    U, singular_values, _ = on_root(comm, lambda: np.linalg.svd(R, full_matrices=False))
+    return Q @ U[:, singular_values > rtol * singular_values[0]]
+
+
+def random_vector(layout: Layout, seed: int | tuple[int, ...]) -> np.ndarray:
+    """This rank's rows of a seeded random vector that does not depend on the number of ranks."""
+    stream = np.random.PCG64(seed)
+    stream.advance(layout.start)
+    return np.random.Generator(stream).random(layout.local_size) - 0.5
+
+
+def gather_rows(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """Collective. The whole block on every rank: for small problems only."""
+    return np.concatenate(comm.allgather(X))
+
+
+def _local_qr(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if X.size == 0:
+        return X[:, :0], X[:0]
+    return scipy.linalg.qr(X, mode="economic", check_finite=False)

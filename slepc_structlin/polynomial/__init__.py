@@ -1,0 +1,1 @@
+"""The distributed matrix polynomial: input checks, structure detection, scaling."""

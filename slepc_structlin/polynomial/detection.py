@@ -1,0 +1,80 @@
+"""Which structures a polynomial has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..algebra.mobius import powers
+from ..algebra.structure import IDENTITY, Structure, readings
+from ..errors import StructureError
+from ..parallel.collective import require_same
+from ..parallel.events import event
+from ..parallel.factorization import Factorization
+from .defects import Defects
+from .diagnosis import explain
+from .intake import Coefficients, as_polynomial
+from .polynomial import Polynomial
+
+
+@dataclass(frozen=True)
+class StructuredPolynomial:
+    """A polynomial with its structure.
+
+    ``exact`` has ``structure`` to the last bit. It is ``given`` itself unless a defect at rounding level had to be
+    projected away; errors are always reported against ``given``. ``found`` lists every structure that holds.
+    """
+
+    given: Polynomial
+    exact: Polynomial
+    structure: Structure
+    found: tuple[Structure, ...]
+
+    def is_symmetric_at(self, point: complex) -> bool:
+        """Whether P(λ) equals its plain transpose there."""
+        values = powers(point, self.given.grade)
+        return any(
+            all(values[j] == sign * values[i] for i, (j, sign) in enumerate(s.partners(self.given.grade)))
+            for s in self.found
+            if s.star == "T"
+        )
+
+    def factor(self, factorization: Factorization, point: complex) -> None:
+        """Collective. Factor P(λ), normalized as `powers` is."""
+        factorization.factor(self.exact.at(point), self.exact.layout, symmetric=self.is_symmetric_at(point))
+
+
+def detect_structure(coeffs: Coefficients, *, comm: Any = None) -> list[Structure]:
+    """Collective. Every structure that holds, to rounding; the first is the one that `solve` pairs by.
+
+    Real data reports the T- names. The list is empty if none holds.
+    """
+    return _holding(Defects(as_polynomial(coeffs, comm)))
+
+
+def structured(
+    coeffs: Coefficients, structure: str | Structure | None = None, comm: Any = None
+) -> StructuredPolynomial:
+    """Collective. Check the coefficients, and find their structure or verify the declared one."""
+    with event("Detect"):
+        P = as_polynomial(coeffs, comm)
+        require_same(P.comm, structure=structure)
+        defects = Defects(P)
+        found = _holding(defects)
+        wanted = defects.candidates
+        if structure is not None:
+            wanted = list(dict.fromkeys(s.with_star("T") if P.is_real else s for s in readings(structure)))
+        chosen = next((s for s in found if s in wanted), None)
+        if chosen is None:
+            opening = (
+                "no structure holds. The nearest:" if structure is None else "the declared structure does not hold:"
+            )
+            instead = f" What does hold: {', '.join(map(str, found))}." if found else ""
+            raise StructureError(f"{opening} {explain(defects, wanted)}{instead}")
+        return StructuredPolynomial(P, defects.projection(chosen), chosen, tuple(found))
+
+
+def _holding(defects: Defects) -> list[Structure]:
+    found = [s for s in defects.candidates if defects.holds(s)]
+    # A mirror that is the identity pairs nothing, so those structures come last.
+    return sorted(found, key=lambda s: s.J == IDENTITY and s.star == "T")

@@ -1,0 +1,52 @@
+"""Scalings that keep every structure: λ = γμ with real γ, and a diagonal congruence. All are powers of two."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..parallel.collective import largest
+from ..parallel.matrix import Multiplier, combination, create_aij, destroying, row_sums, with_values
+from .polynomial import Polynomial
+
+# Rows whose sizes differ by less than this are left alone.
+_BALANCED_SPREAD = 2.0**10
+_SWEEPS = 12
+
+
+def power_of_two(x: ArrayLike) -> np.ndarray:
+    """The nearest power of two, by which scaling is exact."""
+    return np.exp2(np.round(np.log2(x)))
+
+
+def eigenvalue_scale(norms: np.ndarray) -> float:
+    """The γ that gives the outermost nonzero coefficients of P(γμ) equal norms (Fan, Lin and Van Dooren)."""
+    low, high = np.flatnonzero(norms)[[0, -1]]
+    return float(power_of_two((norms[low] / norms[high]) ** (1 / (high - low)))) if high > low else 1.0
+
+
+def smallest_tropical_root(norms: np.ndarray) -> float:
+    """The least |λ| at which a higher term of Σ|λ|^i·norms[i] catches up with the lowest one."""
+    low, *higher = np.flatnonzero(norms)
+    return float(min(((norms[low] / norms[i]) ** (1 / (i - low)) for i in higher), default=1.0))
+
+
+def balancing(P: Polynomial, weights: np.ndarray) -> np.ndarray | None:
+    """Collective. This rank's part of the diagonal D that evens out the rows of D·(Σ weights[i]·|P_i|)·D.
+
+    None if the rows are even enough as they are.
+    """
+    sizes = sum(w * row_sums(c, np.abs(c.data)) for w, c in zip(weights, P.coefficients, strict=True))
+    biggest, negative_smallest = largest(P.comm, [sizes.max(initial=0.0), -sizes[sizes > 0].min(initial=np.inf)])
+    if biggest <= -negative_smallest * _BALANCED_SPREAD:
+        return None
+    magnitudes = combination(weights / biggest, [with_values(c, np.abs(c.data)) for c in P.coefficients])
+    d = np.ones(P.layout.local_size)
+    with (
+        destroying(create_aij(magnitudes, P.layout, share=True)) as mat,
+        destroying(Multiplier(mat, real=True)) as times,
+    ):
+        for _ in range(_SWEEPS):
+            sums = d * (times(d) + times(d, transpose=True)) / 2
+            d /= np.sqrt(np.where(sums > 0, sums, 1))
+    return power_of_two(d)

@@ -1,0 +1,1 @@
+"""Eigensolvers: the EPS driver, the dense solvers, and what makes their answers exactly symmetric."""

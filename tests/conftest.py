@@ -1,0 +1,45 @@
+"""One suite for every build and number of ranks: run it under mpiexec."""
+
+import gc
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from slepc_structlin.parallel.bindings import COMPLEX_BUILD, MPI, PETSc
+
+# Every rank must draw the same examples, and run the same number of them.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(config, items):
+    ranks = MPI.COMM_WORLD.size
+    excluded = {"real_build" if COMPLEX_BUILD else "complex_build"} | ({"serial"} if ranks > 1 else set())
+
+    def applies(item):
+        marks = {mark.name for mark in item.iter_markers()}
+        return not marks & excluded and (ranks <= 2 or "tiny" in marks)
+
+    config.hook.pytest_deselected(items=[item for item in items if not applies(item)])
+    items[:] = filter(applies, items)
+
+
+@pytest.fixture
+def comm():
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def shared_path(tmp_path):
+    """A temporary folder that all ranks share."""
+    return MPI.COMM_WORLD.bcast(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _ranks_end_together():
+    yield
+    gc.collect(0)
+    PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+    MPI.COMM_WORLD.Barrier()
