@@ -1,0 +1,99 @@
+"""A gallery problem: its matrices, and what is known about it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ..algebra.structure import Structure
+from ..errors import InputError
+from ..parallel.bindings import PETSc
+from ..parallel.collective import Comm, communicator, require_same
+from ..parallel.layout import Layout
+from ..parallel.matrix import create_aij
+from ._grid import Grid
+
+# (target, count) -> eigenvalues in any order, among them the count nearest the target; all of them if count is None.
+Spectrum = Callable[[complex, int | None], np.ndarray]
+
+
+class Problem(Sequence):
+    """The coefficients as distributed AIJ matrices, constant first.
+
+    ``n`` is their order, ``structure`` their structure, and ``target`` a point near simple, well-conditioned
+    eigenvalues. Free the matrices with ``destroy()``, or use the problem in a ``with`` block.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        stencils: Iterable[np.ndarray],
+        structure: str | Structure,
+        target: complex,
+        spectrum: Spectrum,
+        comm: Comm,
+    ) -> None:
+        stencils = list(stencils)
+        self.n: int = grid.nodes * (stencils[0].shape[-1] if stencils[0].ndim > 1 else 1)
+        self.structure = Structure.named(structure)
+        self.target = complex(target)
+        self._spectrum = spectrum
+        if self.n > np.iinfo(PETSc.IntType).max:
+            raise InputError(f"n = {self.n} is beyond this PETSc's indices: use one configured --with-64-bit-indices")
+        layout = Layout.even(self.n, comm)
+        self._matrices = tuple(create_aij(grid.rows(stencil, layout), layout) for stencil in stencils)
+
+    def exact_eigenvalues(self, target: complex | None = None, count: int | None = None) -> np.ndarray:
+        """The finite eigenvalues from their formula, nearest the target first: ``count`` of them, or all.
+
+        The target defaults to the problem's own, and ``inf`` puts the largest first. This is not collective, and takes
+        time and memory proportional to n on each rank that calls it.
+        """
+        if count is not None:
+            require_integer("count", count, least=0)
+        target = self.target if target is None else complex(target)
+        values = np.asarray(self._spectrum(target, count), dtype=complex).ravel()
+        distances = -abs(values) if np.isinf(target) else abs(values - target)
+        return values[np.argsort(distances, kind="stable")[:count]]
+
+    def destroy(self) -> None:
+        """Collective. Free the matrices. The exact eigenvalues stay available."""
+        for matrix in self._matrices:
+            matrix.destroy()
+
+    def __len__(self) -> int:
+        return len(self._matrices)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._matrices[index]
+
+    def __enter__(self) -> Problem:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()
+
+    def __repr__(self) -> str:
+        return f"<gallery problem: {self.structure}, grade {len(self) - 1}, n = {self.n}, target {self.target:g}>"
+
+
+def checked_communicator(comm: Any, n: int, dim: int, **parameters: float) -> Comm:
+    """Collective. Check the arguments that all problems share, and their real parameters."""
+    comm = communicator(comm)
+    require_same(comm, n=n, dim=dim, **parameters)
+    require_integer("n", n)
+    require_integer("dim", dim)
+    if dim > 3:
+        raise InputError(f"dim must be 1, 2 or 3, not {dim}")
+    for name, value in parameters.items():
+        if not isinstance(value, Real) or not np.isfinite(float(value)):
+            raise InputError(f"{name} must be a finite real number, not {value!r}")
+    return comm
+
+
+def require_integer(name: str, value: object, least: int = 1) -> None:
+    if not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be an integer of at least {least}, not {value!r}")
