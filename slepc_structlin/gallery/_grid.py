@@ -17,7 +17,7 @@ from ..parallel.layout import Layout
 from ..parallel.matrix import Rows
 
 # No simple ratios: these keep the low eigenvalues apart, however fine the grid.
-_LENGTHS = (1.0, 0.787, 0.673)
+_LENGTHS = (1.0, 0.803, 0.587)
 
 
 @dataclass(frozen=True)
