@@ -1,0 +1,121 @@
+"""What every reader shares: its results, its error and its limits."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...errors import InputError
+
+Sparse = Any  # a scipy.sparse.csr_array of float64 or complex128, with sorted indices and no duplicates
+
+# For the formats that one rank parses whole. PETSc binary is bounded by the file's own length.
+MAX_ORDER = 10**8
+MAX_ENTRIES = 10**9
+MAX_UNPACKED_BYTES = 2**34
+
+
+class BadFile(Exception):
+    """The cause, and the line if there is one. `reading` adds the file's name."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong with a file into an `InputError` that names it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except BadFile as error:
+        raise InputError(f"{name}{f', line {error.line}' if error.line else ''}: {error}") from None
+    except MemoryError:
+        raise InputError(
+            f"{name}: there is not enough memory to read it; if the file is sound, store it as PETSc binary, which "
+            "is read in parallel"
+        ) from None
+    except Exception as error:  # zlib, zipfile, h5py and SciPy each have many exceptions for a damaged file
+        if isinstance(error, PermissionError | FileNotFoundError):
+            raise InputError(f"{name}: cannot be opened ({error.strerror})") from None
+        raise InputError(
+            f"{name}: the file is damaged or cut short ({str(error) or type(error).__name__}); copy or write it again"
+        ) from error
+
+
+@dataclass
+class Matrix:
+    """A matrix as read, with what the reader did to it (``notes``) and what it could not settle (``doubts``)."""
+
+    entries: Sparse
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    labels: np.ndarray | None = None  # of the rows, in a format that names them
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A matrix in a file, not yet read. The members of a cell array or a stack share a ``group``, and come in order."""
+
+    name: str | None
+    read: Callable[[], Matrix]
+    shape: tuple[int, ...] | None = None
+    group: str | None = None
+
+
+def refused(name: str | None, cause: str, group: str | None = None) -> Variable:
+    """A variable that may be meant as a coefficient, but cannot be read. It is an error only once it is chosen."""
+
+    def read() -> Matrix:
+        raise BadFile(cause)
+
+    return Variable(name, read, None, group)
+
+
+def check_size(shape: Sequence[int], entries: int, line: int | None = None) -> None:
+    """Refuse a header's claims before anything is allocated for them."""
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
+        raise BadFile(f"the matrix is {size_text(shape)}, but a coefficient must be square with at least one row", line)
+    if shape[0] > MAX_ORDER or entries > MAX_ENTRIES:
+        raise BadFile(
+            f"the header claims {shape[0]:,} rows and {entries:,} entries, but the limits of this format are "
+            f"{MAX_ORDER:,} and {MAX_ENTRIES:,}; if the header is right, store the matrix as PETSc binary",
+            line,
+        )
+
+
+def size_text(shape: Sequence[int]) -> str:
+    return " × ".join(map(str, shape))
+
+
+def from_array(array: Any) -> Matrix:
+    """A dense or sparse array of any numeric type that a library has read."""
+    if array.dtype.kind not in "biufc":
+        raise BadFile(f"it holds {array.dtype.name} values, not numbers")
+    check_size(array.shape, array.nnz if sp.issparse(array) else array.size)
+    if hasattr(array, "check_format"):
+        # SciPy's conversions trust the indices, and write out of bounds if they are wrong.
+        array.check_format(full_check=True)
+        if (np.diff(array.indptr) < 0).any():
+            raise BadFile("the sparse matrix is damaged: its pointers decrease")
+    with np.errstate(all="ignore"):
+        entries = sp.csr_array(array.astype(complex if array.dtype.kind == "c" else float, copy=False))
+    entries.sum_duplicates()
+    return Matrix(entries)
+
+
+def check_finite(rows: Sparse, first_row: int = 0) -> None:
+    if not np.isfinite(rows.data).all():
+        bad = int(np.argmin(np.isfinite(rows.data)))
+        row = first_row + np.searchsorted(rows.indptr, bad, side="right")
+        raise BadFile(
+            f"row {row}, column {rows.indices[bad] + 1} (counting from 1) holds {rows.data[bad]}, but every entry "
+            "must be finite; check how the matrix was assembled"
+        )

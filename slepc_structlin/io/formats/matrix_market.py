@@ -1,0 +1,97 @@
+"""Matrix Market, coordinate and array (Boisvert, Pozo and Remington, NISTIR 5935).
+
+SciPy's reader is not used as it stands: it takes 1.5D+03 for 1.5, ignores what follows a value, and doubles a
+symmetric matrix of which both triangles are stored.
+"""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from .common import BadFile, Matrix, Variable, check_size
+from .numbers import plain, quoted
+from .streams import File, Text
+from .table import Table
+from .triplets import MIRRORS, Triplets
+
+_BANNER = re.compile(rb"\s*%+\s*matrix\s?market(?=\s+(?:matrix|vector)\b|\s*$)", re.IGNORECASE)
+_WORDS = (
+    ("matrix",),
+    ("coordinate", "array"),
+    ("real", "double", "integer", "unsigned-integer", "complex", "pattern"),
+    ("general", *MIRRORS),
+)
+
+
+def recognizes(lines: list[bytes]) -> bool:
+    return any(_BANNER.match(line) for line in lines)
+
+
+def variables(file: File, wanted: str | None) -> list[Variable]:
+    return [Variable(None, lambda: read(file))]
+
+
+def read(file: File) -> Matrix:
+    with Text(file) as text:
+        storage, field, symmetry = _banner(text)
+        sizes = _sizes(text, 3 if storage == "coordinate" else 2)
+    n = sizes[0]
+    strict = symmetry == "skew-symmetric"
+    count = sizes[2] if storage == "coordinate" else n * n if symmetry == "general" else n * (n + 1) // 2 - strict * n
+    table = Table(file, text.line, ("row", "column") if storage == "coordinate" else (), field == "complex")
+    check_size(sizes[:2], count, text.line)
+    if 2 * len(table.names) * count > file.capacity:
+        raise BadFile(
+            f"the header announces {count:,} entries, more than a file of this length can hold: it was cut short, or "
+            "the header's count is wrong",
+            text.line,
+        )
+    indices, values, doubts = table.read(count)
+    if storage == "coordinate":
+        rows, columns = (np.subtract(index, 1, out=index) for index in indices)
+    else:
+        stored = np.flatnonzero(values)
+        everywhere = np.divmod(np.arange(count), n) if symmetry == "general" else np.triu_indices(n, int(strict))
+        columns, rows = (index[stored] for index in everywhere)
+        values = values[stored]
+
+    def line_of(entry: int) -> int:
+        return table.line_of(entry if storage == "coordinate" else int(stored[entry]))
+
+    matrix = Triplets(n, rows, columns, values, line_of).assemble(symmetry)
+    matrix.doubts = doubts
+    return matrix
+
+
+def _banner(text: Text) -> list[str]:
+    while not (match := _BANNER.match(line := plain(text.readline()))):
+        if not line:
+            raise BadFile("the line that starts with %%MatrixMarket is missing")
+    words = line[match.end() :].decode("latin-1").lower().split()
+    if len(words) != len(_WORDS):
+        raise BadFile(
+            f"the header {quoted(line)} must have five words, as in '%%MatrixMarket matrix coordinate real general'",
+            text.line,
+        )
+    for word, known in zip(words, _WORDS, strict=True):
+        if word not in known:
+            raise BadFile(f"the header says {word!r} where it must say {' or '.join(known)}", text.line)
+    if words[2] == "pattern":
+        raise BadFile("a pattern file holds positions but no values; export the matrix with its values", text.line)
+    return words[1:]
+
+
+def _sizes(text: Text, count: int) -> list[int]:
+    while line := plain(text.readline()):
+        if tokens := line.partition(b"%")[0].split():
+            if len(tokens) != count or not all(re.fullmatch(rb"\+?\d{1,30}", token) for token in tokens):
+                names = "rows, columns and entries" if count == 3 else "rows and columns"
+                raise BadFile(
+                    f"expected the numbers of {names}, with blanks between them, but found {quoted(line)}; a comment "
+                    "must start with %",
+                    text.line,
+                )
+            return [int(token) for token in tokens]
+    raise BadFile("the file ends before the line with the matrix's size: it was cut short", text.line)

@@ -1,0 +1,140 @@
+"""A file's bytes, unpacked if it is compressed, and its text, whatever the encoding and the line ends."""
+
+from __future__ import annotations
+
+import codecs
+import hashlib
+import io
+import os
+from importlib import import_module
+from typing import BinaryIO
+
+from .common import MAX_UNPACKED_BYTES, BadFile
+
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
+_DEFLATE_RATIO = 1032  # the most that deflate can achieve
+# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+BLOCK_BYTES = 2**23
+_LONGEST_LINE = 2**20
+
+
+class File:
+    """A file on disk. Compression is told by content."""
+
+    def __init__(self, path: str) -> None:
+        self.path = path
+        with open(path, "rb") as stream:
+            start = stream.read(6)
+        self.compression = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
+
+    def open(self) -> BinaryIO:
+        return import_module(self.compression).open(self.path, "rb") if self.compression else open(self.path, "rb")
+
+    def seekable(self) -> BinaryIO:
+        """The content, for a reader that jumps about in it."""
+        if not self.compression:
+            return self.open()
+        unpacked = io.BytesIO()
+        with self.open() as stream:
+            while block := stream.read(BLOCK_BYTES):
+                unpacked.write(block)
+                if unpacked.tell() > MAX_UNPACKED_BYTES:
+                    raise BadFile(f"it unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes; unpack it first")
+        unpacked.seek(0)
+        return unpacked
+
+    def start(self, size: int) -> bytes:
+        with self.open() as stream:
+            return stream.read(size)
+
+    @property
+    def capacity(self) -> int:
+        """The most bytes that the content can have."""
+        size = os.path.getsize(self.path)
+        return {None: size, "gzip": _DEFLATE_RATIO * size}.get(self.compression, 2**62)
+
+    def sha256(self) -> str:
+        """Of the file as it lies on disk, as ``sha256sum`` prints it."""
+        digest = hashlib.sha256()
+        with open(self.path, "rb") as stream:
+            while block := stream.read(2**20):
+                digest.update(block)
+        return digest.hexdigest()
+
+
+class Text:
+    """Reads a file as bytes in which ASCII is itself and every line ends in LF.
+
+    Numbers and keywords are ASCII, so the code page of a comment never matters.
+    """
+
+    def __init__(self, file: File) -> None:
+        start = file.start(4)
+        encoding = _wide_encoding(start)
+        self._decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        self._stream = file.open()
+        if start.startswith(codecs.BOM_UTF8):
+            self._stream.read(len(codecs.BOM_UTF8))
+        self._lines = io.BytesIO()
+        self._rest = b""
+        self.line = 0  # of the last `readline`
+        self.unterminated = False  # whether the file turned out to end in mid-line
+
+    def __enter__(self) -> Text:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stream.close()
+
+    def readline(self) -> bytes:
+        """The next line, or nothing at the end."""
+        line = self._lines.readline()
+        if not line:
+            self._lines = io.BytesIO(self._whole_lines(2**12))
+            line = self._lines.readline()
+        self.line += bool(line)
+        return line
+
+    def block(self) -> bytes:
+        """Many whole lines, or nothing at the end."""
+        return self._lines.read() or self._whole_lines(BLOCK_BYTES)
+
+    def _whole_lines(self, size: int) -> bytes:
+        while raw := self._stream.read(size):
+            data = self._decoder.decode(raw).encode() if self._decoder else raw
+            # A CR at the very end may be half of a CRLF, so it waits for the next read.
+            end = data.rfind(b"\n") + 1 or data.rstrip(b"\r").rfind(b"\r") + 1
+            if end:
+                lines, self._rest = b"".join([self._rest, memoryview(data)[:end]]), data[end:]
+                return _with_line_feeds(lines)
+            self._rest += data
+            if len(self._rest) > _LONGEST_LINE:
+                raise BadFile(f"it has a line of more than {_LONGEST_LINE:,} bytes, which no matrix file has")
+        if self._decoder:
+            self._decoder.decode(b"", final=True)
+        last, self._rest = _with_line_feeds(self._rest).rstrip(b"\x1a"), b""  # DOS ends a file with Ctrl-Z
+        if last and not last.endswith(b"\n"):
+            self.unterminated = not last[-1:].isspace()
+            last += b"\n"
+        return last
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    zeros = tuple(byte == 0 for byte in start)
+    return {(False, True, False, True): "utf-16-le", (True, False, True, False): "utf-16-be"}.get(zeros)  # type: ignore[arg-type]
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    # Text mode applied twice leaves CR CR LF.
+    return data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")

@@ -1,0 +1,114 @@
+"""The body of a text file with one entry on each line: some indices, then the value."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from .common import MAX_ENTRIES, BadFile
+from .numbers import check_ending, check_number, parse_rows, plain, quoted
+from .streams import File, Text
+
+
+@dataclass
+class Table:
+    """The lines after the first ``skipped``. They are read in blocks, and counted only to report an error."""
+
+    file: File
+    skipped: int
+    index_names: Sequence[str]
+    is_complex: bool = False
+    commas: bool = False  # whether commas separate the columns, as blanks always do
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.index_names, *(["real part", "imaginary part"] if self.is_complex else ["value"])]
+
+    def read(self, expected: int | None = None) -> tuple[list[np.ndarray], np.ndarray, list[str]]:
+        """The index columns, the values, and any doubts about them."""
+        parts, count, last = [self._parse(b"", 0)], 0, b""
+        with self._body() as text:
+            while block := text.block():
+                parts.append(self._parse(block, count))
+                count += len(parts[-1][-1])
+                last = last[-1000:] + block[-1000:]
+                if expected is not None and count > expected:
+                    raise BadFile(
+                        f"the header announces {expected:,} entries, and this is one more; correct the header's count",
+                        self.line_of(expected),
+                    )
+                if count > MAX_ENTRIES:
+                    raise BadFile(f"it has more than the limit of {MAX_ENTRIES:,} entries; store it as PETSc binary")
+        if expected is not None and count < expected:
+            raise BadFile(
+                f"the file ends after {count:,} of the {expected:,} entries that its header announces: it was cut "
+                "short, or the header's count is wrong",
+                self.line_of(count - 1) if count else self.skipped,
+            )
+        *indices, values = (np.concatenate(column) for column in zip(*parts, strict=True))
+        if not np.isfinite(values).all():
+            bad = int(np.argmin(np.isfinite(values)))
+            raise BadFile(f"the value is {values[bad]}, but every entry must be finite", self.line_of(bad))
+        return indices, values, self._doubts(last, count) if text.unterminated else []
+
+    def line_of(self, entry: int) -> int:
+        return next(islice(self._lines(), entry, None))[0]
+
+    def _body(self) -> Text:
+        text = Text(self.file)
+        for _ in range(self.skipped):
+            text.readline()
+        return text
+
+    def _tokens(self, line: bytes) -> list[bytes]:
+        return self._cleaned(line).partition(b"%")[0].split()
+
+    def _cleaned(self, text: bytes) -> bytes:
+        return plain(text.replace(b",", b" ") if self.commas else text)
+
+    def _lines(self) -> Iterator[tuple[int, list[bytes]]]:
+        with self._body() as text:
+            while line := text.readline():
+                if tokens := self._tokens(line):
+                    yield text.line, tokens
+
+    def _parse(self, block: bytes, before: int) -> list[np.ndarray]:
+        table = parse_rows(self._cleaned(block), len(self.names))
+        if table is None:
+            raise self._first_fault(before)
+        indices = table[:, : len(self.index_names)]
+        wrong = (indices != np.floor(indices)) | (np.abs(indices) >= 2**31)
+        if wrong.any():
+            entry, column = np.argwhere(wrong)[0]
+            raise BadFile(
+                f"the {self.names[column]} is {indices[entry, column]:.15g}, not a whole number below 2^31",
+                self.line_of(before + int(entry)),
+            )
+        values = table[:, len(self.index_names) :].copy().view(complex if self.is_complex else float)[:, 0]
+        return [*indices.T.astype(np.int32), values]
+
+    def _first_fault(self, start: int) -> BadFile:
+        for line, tokens in islice(self._lines(), start, None):
+            for token in tokens:
+                check_number(token, line)
+            if len(tokens) != len(self.names):
+                cause = "the line is cut short" if len(tokens) < len(self.names) else "the line holds too much"
+                return BadFile(
+                    f"expected {len(self.names)} number(s) ({', '.join(self.names)}) but found {len(tokens)} in "
+                    f"{quoted(b' '.join(tokens))}: {cause}, or the file is not of the kind that it declares",
+                    line,
+                )
+        return BadFile("it holds text that is not a table of numbers")
+
+    def _doubts(self, last: bytes, count: int) -> list[str]:
+        lines = last.splitlines()[-8:]
+        if b"%" in lines[-1] or not self._tokens(lines[-1]):
+            return []
+        values = [value for line in lines for value in self._tokens(line)[len(self.index_names) :]]
+        try:
+            return check_ending(values)
+        except BadFile as error:
+            raise BadFile(str(error), self.line_of(count - 1)) from None

@@ -1,0 +1,104 @@
+"""From a file's list of entries to the whole matrix, with the triangle that a symmetric format leaves out."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from .common import BadFile, Matrix, Sparse
+
+MIRRORS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "symmetric": lambda values: values,
+    "skew-symmetric": np.negative,
+    "hermitian": np.conj,
+}
+_ROUNDING = 16 * np.finfo(float).eps
+
+
+@dataclass
+class Triplets:
+    """Entries with indices from 0. Messages count from 1, as the files do."""
+
+    n: int
+    rows: np.ndarray
+    columns: np.ndarray
+    values: np.ndarray
+    line_of: Callable[[int], int]
+
+    def assemble(self, symmetry: str) -> Matrix:
+        """The matrix, for ``symmetry`` "general" or one of `MIRRORS`. Repeated entries add up, as in assembly."""
+        self._check_range()
+        stored = self._sparse(self.values, self.rows, self.columns)
+        repeats = len(self.values) - stored.nnz
+        notes = [f"{repeats:,} repeated entries added up"] if repeats else []
+        if symmetry == "general":
+            return Matrix(stored, notes)
+        self._check_diagonal(symmetry)
+        off = self.rows != self.columns
+        if self._holds_both_triangles(stored, symmetry):
+            notes.append("both triangles stored, read once")
+            off = self.rows > self.columns
+            kept = self.rows >= self.columns
+            stored = self._sparse(self.values[kept], self.rows[kept], self.columns[kept])
+        return Matrix(
+            stored + self._sparse(MIRRORS[symmetry](self.values[off]), self.columns[off], self.rows[off]), notes
+        )
+
+    def _sparse(self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Sparse:
+        return sp.csr_array(sp.coo_array((values, (rows, columns)), shape=(self.n, self.n)))
+
+    def _check_range(self) -> None:
+        if all(index.min(initial=0) >= 0 and index.max(initial=0) < self.n for index in (self.rows, self.columns)):
+            return
+        low = np.minimum(self.rows, self.columns) < 0
+        bad = int(np.argmax(low | (np.maximum(self.rows, self.columns) >= self.n)))
+        advice = "indices count from 1 in this format" if low[bad] else "correct the index or the header's size"
+        raise BadFile(
+            f"entry {self._position(bad)} lies outside the {self.n} × {self.n} matrix; {advice}", self.line_of(bad)
+        )
+
+    def _check_diagonal(self, symmetry: str) -> None:
+        diagonal = np.flatnonzero(self.rows == self.columns)
+        values = self.values[diagonal]
+        wrong = np.abs(values / 2 - MIRRORS[symmetry](values) / 2) > _ROUNDING * np.abs(values)
+        if wrong.any():
+            bad = int(diagonal[np.argmax(wrong)])
+            raise BadFile(
+                f"entry {self._position(bad)} is {self.values[bad]}, but the diagonal of a {symmetry} matrix is "
+                f"{'real' if symmetry == 'hermitian' else 'zero'}; correct the entry, or store the whole matrix as "
+                "general",
+                self.line_of(bad),
+            )
+
+    def _holds_both_triangles(self, stored: Sparse, symmetry: str) -> bool:
+        """Whether some entry is stored with its mirror image. Then all must be, and agree to rounding."""
+        if not ((self.rows < self.columns).any() and (self.rows > self.columns).any()):
+            return False
+        pattern = sp.csr_array((np.ones(stored.nnz, dtype=bool), stored.indices, stored.indptr), shape=stored.shape)
+        if not sp.tril(pattern.multiply(pattern.T), -1).count_nonzero():
+            return False
+        image = sp.csr_array(stored.T)
+        image.data = MIRRORS[symmetry](image.data)
+        gap = sp.coo_array(stored - image)
+        if gap.nnz == 0:
+            return True
+        # An entry that is the sum of terms that cancel is only as accurate as its diagonal neighbours are large.
+        root = np.sqrt(np.abs(stored.diagonal()))
+        scale = np.maximum(root[gap.row] * root[gap.col], np.abs(np.ravel(stored[gap.row, gap.col])))
+        wrong = np.abs(gap.data) > _ROUNDING * scale
+        if not wrong.any():
+            return True
+        i, j = int(gap.row[np.argmax(wrong)]), int(gap.col[np.argmax(wrong)])
+        either = ((self.rows == i) & (self.columns == j)) | ((self.rows == j) & (self.columns == i))
+        raise BadFile(
+            f"the matrix is declared {symmetry} and both triangles are stored, but they disagree: entry "
+            f"({i + 1}, {j + 1}) is {stored[i, j]} and entry ({j + 1}, {i + 1}) is {stored[j, i]}; declare it general, "
+            "or store one triangle",
+            self.line_of(int(np.flatnonzero(either)[-1])),
+        )
+
+    def _position(self, entry: int) -> str:
+        return f"({int(self.rows[entry]) + 1}, {int(self.columns[entry]) + 1})"

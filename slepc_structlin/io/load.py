@@ -1,0 +1,169 @@
+"""Reading a polynomial's coefficients from files."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import InputError, StructlinWarning
+from ..parallel.bindings import COMPLEX_BUILD, PETSc
+from ..parallel.collective import Comm, anywhere, collectively, communicator, on_root, require_same
+from ..parallel.events import event
+from ..parallel.layout import Layout
+from ..parallel.matrix import Rows, create_aij, real_part
+from ..parallel.scatter import scatter_rows
+from ..polynomial.intake import COMPLEX_REMEDY, from_rows
+from ..polynomial.polynomial import Polynomial
+from .formats.common import BadFile, Matrix, check_finite, reading
+from .sources import Choice, Choices, choose
+
+Source = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the coefficient of one power came from. ``notes`` say what was done to the stored entries."""
+
+    path: str
+    variable: str | None
+    format: str
+    power: int
+    sha256: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def source(self) -> str:
+        return self.path + (f":{self.variable}" if self.variable else "")
+
+    def __str__(self) -> str:
+        return f"P{self.power} = {self.source} ({'; '.join([self.format, *self.notes])})"
+
+
+def load(
+    *sources: Source | Sequence[Source],
+    K: Source | None = None,
+    C: Source | None = None,
+    M: Source | None = None,
+    comm: Any = None,
+) -> list[PETSc.Mat]:
+    """Collective. Read coefficients from files into distributed AIJ matrices, constant first.
+
+    List one source for each power, constant first; or give one folder, pattern or file that holds them all; or name
+    those of K + λC + λ²M, where a missing C is zero. ``"file.mat:K"`` picks a variable. The format is told by content:
+    Matrix Market, PETSc binary, MATLAB, NumPy and SciPy, Harwell-Boeing and Rutherford-Boeing, or Abaqus.
+
+    The caller owns the matrices. Raises `InputError`, with the file, the line and the cause.
+    """
+    coefficients, layout, _ = _read(sources, {"K": K, "C": C, "M": M}, communicator(comm), checksums=False)
+    mats = []
+    with ExitStack() as on_failure:
+        while coefficients:  # each copy is dropped as soon as PETSc has its own
+            mats.append(create_aij(coefficients.pop(0), layout))
+            on_failure.callback(mats[-1].destroy)
+        on_failure.pop_all()
+    return mats
+
+
+def read_polynomial(
+    *sources: Source | Sequence[Source],
+    K: Source | None = None,
+    C: Source | None = None,
+    M: Source | None = None,
+    comm: Any = None,
+) -> tuple[Polynomial, list[Origin]]:
+    """Collective. As `load`, without making PETSc matrices. A C that was left out has no origin."""
+    coefficients, layout, origins = _read(sources, {"K": K, "C": C, "M": M}, communicator(comm), checksums=True)
+    if len(coefficients) < 2:
+        raise InputError(
+            f"{origins[0].source} is one matrix, but a polynomial needs at least two coefficients; list a file for "
+            "each power, constant first, or give their folder"
+        )
+    return from_rows(coefficients, layout), origins
+
+
+def _read(
+    sources: Sequence[Any], named: dict[str, Any], comm: Comm, *, checksums: bool
+) -> tuple[list[Rows], Layout, list[Origin]]:
+    with collectively(comm):
+        listed = [_path(s) for source in sources for s in (source if isinstance(source, list | tuple) else [source])]
+        named = {name: _path(source) for name, source in named.items() if source is not None}
+    require_same(comm, **{"the list of files": (listed, named)})
+    with event("Read"):
+        choices: Choices = []
+        doubts: list[str] = []
+        with collectively(comm):
+            if comm.rank == 0:
+                choices, doubts = choose(listed, named)
+        origins = on_root(comm, lambda: _origins(choices, checksums))
+        matrices = _matrices([choice for choice in choices if choice])
+        found: dict[int, Rows] = {}
+        for i, origin in enumerate(origins):
+            rows, notes, more_doubts = _scattered(matrices, comm)
+            found[origin.power] = _checked(rows, origin, comm)
+            origins[i] = replace(origin, notes=tuple(notes))
+            doubts += [f"{origin.source}: {doubt}" for doubt in more_doubts]
+            n = found[0].shape[1]
+            if rows.shape[1] != n:
+                raise InputError(
+                    f"{origin.source} has {rows.shape[1]:,} rows but {origins[0].source} has {n:,}; all coefficients "
+                    "must have the same size"
+                )
+    for doubt in comm.bcast(doubts):
+        warnings.warn(doubt, StructlinWarning, stacklevel=3)
+    coefficients = [found[power] if power in found else sp.csr_array(found[0].shape) for power in range(max(found) + 1)]
+    return coefficients, Layout.even(n, comm), origins
+
+
+def _path(source: Any) -> str:
+    if not isinstance(source, str | bytes | os.PathLike):
+        raise InputError(f"expected the name of a file or folder, not a value of type {type(source).__name__}")
+    return os.fsdecode(source)
+
+
+def _origins(choices: Choices, checksums: bool) -> list[Origin]:
+    digests: dict[str, str] = {}
+    origins = []
+    for power, choice in enumerate(choices):
+        if choice is not None:
+            path = choice.file.path
+            if checksums and path not in digests:
+                with reading(path):
+                    digests[path] = choice.file.sha256()
+            origins.append(Origin(path, choice.variable.name, choice.format, power, digests.get(path, "")))
+    return origins
+
+
+def _matrices(choices: list[Choice]) -> Iterator[Matrix]:
+    for choice in choices:
+        with reading(str(choice)):
+            matrix = choice.variable.read()
+        yield matrix
+
+
+def _scattered(matrices: Iterator[Matrix], comm: Comm) -> tuple[Rows, list[str], list[str]]:
+    """Collective. Parse the next matrix on rank 0, and hand its rows out."""
+    matrix = None
+    with collectively(comm):
+        if comm.rank == 0:
+            matrix = next(matrices)
+    n, notes, doubts = comm.bcast(matrix and (matrix.entries.shape[0], matrix.notes, matrix.doubts))
+    return scatter_rows(matrix and matrix.entries, Layout.even(n, comm)), notes, doubts
+
+
+def _checked(rows: Rows, origin: Origin, comm: Comm) -> Rows:
+    """Collective. The rows, as real numbers if they are, once it is clear that this PETSc can hold them."""
+    is_complex = anywhere(comm, np.iscomplexobj(rows.data) and rows.data.imag.any())
+    with collectively(comm), reading(origin.source):
+        check_finite(rows, Layout.even(rows.shape[1], comm).start)
+        if is_complex and not COMPLEX_BUILD:
+            raise BadFile(f"P{origin.power} is complex but PETSc was built for real scalars: {COMPLEX_REMEDY}")
+        if max(rows.nnz, rows.shape[1]) > np.iinfo(PETSc.IntType).max:
+            raise BadFile("it is too large for this PETSc's 32-bit indices; use more ranks, or a 64-bit build")
+    return rows if is_complex else real_part(rows)
