@@ -1,0 +1,114 @@
+"""A picture of a result: the spectrum with its symmetry line, and the errors."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algebra.structure import IDENTITY, NEGATION
+from ..errors import InputError
+from .result import Result
+from .sweep_result import Sweep
+
+_BLUE, _ORANGE, _GREY = "#1f5fa8", "#d9730d", "#8a8a8a"
+# Moduli that span more than this go on a logarithmic polar chart, if the mirror is the reciprocal.
+_WIDE = 30.0
+
+
+def plot_result(result: Result, path: str | os.PathLike[str] | None = None) -> Any:
+    """Return a matplotlib figure. Rank 0 writes it to ``path``; without one, pyplot manages it and can show it."""
+    Figure = _figure_class()
+    if path is None:
+        from matplotlib.pyplot import figure as new_figure
+    else:
+        new_figure = Figure  # needs no display, and leaves pyplot's state alone
+    figure = new_figure(figsize=(10, 4.6), layout="constrained")
+    spectrum, errors = figure.subplots(1, 2, width_ratios=[5, 4])
+    figure.suptitle(f"{result.structure}, n = {result.n:,}, degree {result.degree}")
+    _draw_spectrum(spectrum, result)
+    _draw_errors(errors, result)
+    for axes in (spectrum, errors):
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=2, frameon=False, fontsize="small")
+    if path is not None and result.comm.rank == 0:
+        check_plot_path(path)
+        try:
+            figure.savefig(path, dpi=130)
+        except OSError as error:
+            raise InputError(f"cannot write the plot to {path}: {error.strerror}") from error
+    return figure
+
+
+def check_plot_path(path: str | os.PathLike[str]) -> None:
+    """Refuse now what would fail after a long solve."""
+    formats, file = _figure_class()().canvas.get_supported_filetypes(), Path(path)
+    if file.suffix[1:].lower() not in formats:
+        raise InputError(f"cannot tell the format of the plot {file}: end its name in .png, .pdf or .svg")
+    if file.is_dir() or not file.parent.is_dir() or not os.access(file if file.exists() else file.parent, os.W_OK):
+        raise InputError(f"cannot write the plot to {file}: name a file in a folder that exists and can be written")
+
+
+def _figure_class() -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError as error:
+        raise InputError("plotting needs matplotlib: install it, or this package's extra [plot]") from error
+    return Figure
+
+
+def _draw_spectrum(axes: Any, result: Result) -> None:
+    targets = result.targets if isinstance(result, Sweep) else np.array([result.target], dtype=complex)
+    J = result.structure.J
+    reciprocal = J not in (IDENTITY, NEGATION)
+    moduli = np.abs(result.eigenvalues[np.isfinite(result.eigenvalues) & (result.eigenvalues != 0)])
+    polar = reciprocal and bool((np.abs(np.log(moduli)) > np.log(_WIDE) / 2).any())
+
+    def mark(points: np.ndarray, label: str, **style: Any) -> None:
+        shown = points[np.isfinite(points) & ((points != 0) | (not polar))]
+        label += f" ({len(points) - len(shown)} off the chart)" * (len(shown) < len(points))
+        x, y = (np.angle(shown), np.abs(shown)) if polar else (shown.real, shown.imag)
+        axes.plot(x, y, linestyle="none", label=label, **style)
+
+    mark(result.eigenvalues, "eigenvalues", marker="o", markersize=4, color=_BLUE, zorder=4)
+    if J != IDENTITY or result.structure.star == "H":
+        mark(result.mirrors, "mirrors", marker="o", markersize=7, color=_ORANGE, markerfacecolor="none", zorder=3)
+    mark(targets, "targets", marker="x", markersize=7, color="black", zorder=5)
+    line = {"color": _GREY, "linewidth": 1, "zorder": 1}
+    if polar:
+        axes.axhline(1, label="unit circle", **line)
+        axes.set(xlabel="arg λ", ylabel="|λ|", yscale="log", xlim=(-1.05 * np.pi, 1.05 * np.pi))
+        return
+    axes.set(xlabel="Re λ", ylabel="Im λ")
+    if reciprocal:
+        axes.set_aspect("equal", adjustable="datalim")
+        from matplotlib.patches import Circle
+
+        # Not add_patch, which would zoom out from a short arc to the whole circle.
+        axes.add_artist(Circle((0, 0), 1, fill=False, **line))
+        axes.plot([], [], label="unit circle", **line)
+    elif J == NEGATION:
+        axes.axvline(0, label="imaginary axis", **line)
+    else:
+        axes.axhline(0, label="real axis", **line)
+
+
+def _draw_errors(axes: Any, result: Result) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    floor = 1e-20  # a logarithmic axis has no zero
+    errors = np.maximum(result.backward_errors, floor)
+    axes.axhline(result.tol, color="black", linestyle="--", linewidth=1, label="tolerance")
+    axes.plot(errors, "o", markersize=4, color=_BLUE, label="backward error")
+    certified = {
+        j: max(outcome.structured_backward_error, floor)
+        for outcome in reversed(result.outcomes if isinstance(result, Sweep) else ())
+        if outcome.structured_backward_error is not None
+        for j in outcome.indices
+    }
+    if certified:
+        axes.plot(list(certified), list(certified.values()), "_", color=_ORANGE, label="structured, of each target")
+    axes.set(xlabel="eigenvalue number", ylabel="relative error", yscale="log")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.grid(axis="y", linewidth=0.4, alpha=0.5)

@@ -1,0 +1,222 @@
+"""`sweep`: many targets, shared among groups of ranks, and stored so that a killed job can go on."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from numbers import Integral, Number
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algebra.mobius import INFINITY
+from ..algebra.structure import Structure
+from ..errors import ConvergenceError, InputError, SingularError, StructlinError, StructlinWarning
+from ..io.results.checksum import polynomial_checksums
+from ..io.results.folder import StorageError, claimed
+from ..io.results.plan import settle_plan, target_folder
+from ..parallel.collective import Comm, collectively, require_same
+from ..parallel.environment import environment
+from ..parallel.factorization import Factorization
+from ..parallel.matrix import destroying
+from ..parallel.options import options_starting, pushed_options
+from ..polynomial.intake import Coefficients, as_polynomial
+from .result import complex_text
+from .stored import read_sweep, write_sweep
+from .sweep_groups import Groups
+from .sweep_merge import merged
+from .sweep_result import FAILED, PENDING, Outcome, Sweep
+from .sweep_symmetry import families
+from .sweep_worker import Prepared, Settings, Worker, prepared
+
+_FAILURES_SHOWN = 5
+
+
+def sweep(
+    coeffs: Coefficients,
+    targets: Iterable[complex],
+    *,
+    nev: int = 6,
+    tol: float = 1e-10,
+    structure: str | Structure | None = None,
+    left: bool = False,
+    thorough: bool = False,
+    groups: int = 1,
+    out: str | os.PathLike[str] | None = None,
+    certify: bool = True,
+    recover: bool = False,
+    options: Mapping[str, object] | None = None,
+    options_prefix: str = "",
+    method: str = "auto",
+    ncv: int | None = None,
+    max_it: int | None = None,
+    seed: int = 0,
+    drop_decoupled: bool = False,
+    progress: Callable[[str], object] | None = None,
+    metadata: Mapping[str, Any] | None = None,
+    comm: Any = None,
+) -> Sweep:
+    """Collective. The ``nev`` eigenpairs nearest each target, merged so that each occurs as often as it truly does.
+
+    ``groups`` splits the ranks into that many groups, which work on different targets at once, each with its own copy
+    of the coefficients. A target whose conjugate or mirror is in the list before it is not solved again. ``certify``
+    and ``recover`` act on each target's own pairs. The other settings are those of `solve`.
+
+    With ``out``, each target goes to that folder as it is finished, and the whole at the end, with the ``metadata``.
+    The same call then goes on from where a killed one stopped, on any number of ranks.
+
+    If a target fails, the others are still solved. Then `ConvergenceError` is raised, with them in its ``result``.
+    """
+    settings = Settings(
+        nev, tol, structure, left, thorough, drop_decoupled, method, ncv, max_it, seed, certify, recover, options_prefix
+    )
+    whole = prepared(as_polynomial(coeffs, comm), settings)
+    with pushed_options({options_prefix + name.lstrip("-"): value for name, value in (options or {}).items()}):
+        return run_sweep(whole, targets, settings, groups=groups, out=out, progress=progress, metadata=metadata)
+
+
+def run_sweep(
+    whole: Prepared,
+    targets: Iterable[complex],
+    settings: Settings,
+    *,
+    groups: int,
+    out: str | os.PathLike[str] | None,
+    progress: Callable[[str], object] | None,
+    metadata: Mapping[str, Any] | None,
+) -> Sweep:
+    """Collective. `sweep`, once the structure is known."""
+    comm, folder = whole.given.comm, None if out is None else Path(out)
+    with collectively(comm):
+        points = _checked(targets, groups, comm)
+    require_same(comm, targets=points.tolist(), groups=groups, out=folder, **vars(settings))
+    provenance = _provenance(whole, settings, metadata)
+    with ExitStack() as stack:
+        pieces: dict[int, Sweep] = {}
+        if folder is not None:
+            stack.enter_context(claimed(comm, folder))
+            settle_plan(
+                comm, folder, {"n": whole.given.n, "degree": whole.given.grade, "targets": points, **provenance}
+            )
+            pieces = _stored(whole, folder, len(points))
+        jobs = [
+            (source, {t: relation for t, relation in followers.items() if t not in pieces})
+            for source, followers in families(whole.problem, points).items()
+            if not {source, *followers} <= pieces.keys()
+        ]
+        with (
+            destroying(Groups(comm, max(1, min(groups, len(jobs))))) as teams,
+            destroying(Factorization(settings.options_prefix + "st_")) as factorization,
+            _deferring(comm, progress) as tell,
+        ):
+            task = whole if teams.count == 1 else prepared(teams.copy_of(whole.given), settings)
+            worker, interruption = Worker(task, points, settings, folder, provenance, factorization, tell), None
+            try:
+                for source, followers in jobs[teams.mine :: teams.count]:
+                    worker.work(source, followers, stored=source in pieces)
+            except StructlinError as error:  # the disk is full: more work could not be kept
+                interruption = error
+            factorization.destroy()
+            errors = teams.united(worker.errors)
+            interruptions = teams.united({teams.mine: interruption} if interruption else {})
+            pieces |= teams.collected(worker.pieces, whole.given.layout)
+        result = _merged(whole, points, pieces, settings, provenance)
+        try:
+            for error in interruptions.values():
+                raise error
+            if not len(result) and errors and all(isinstance(e, InputError | SingularError) for e in errors.values()):
+                raise errors[min(errors)]
+            if folder is not None and (len(result) or result.complete):
+                write_sweep(result, folder)
+        except StorageError as error:
+            error.result = result
+            raise
+    for note in dict.fromkeys(note for outcome in result.outcomes for note in outcome.warnings):
+        warnings.warn(note, StructlinWarning, stacklevel=3)
+    if errors:
+        raise ConvergenceError(_failure_text(result), result)
+    return result
+
+
+def _checked(targets: Any, groups: Any, comm: Comm) -> np.ndarray:
+    if not isinstance(groups, Integral) or not 1 <= int(groups) <= comm.size:
+        raise InputError(f"groups must be a whole number from 1 to the number of ranks, {comm.size}, not {groups!r}")
+    listed = list(targets) if np.iterable(targets) and not isinstance(targets, str) else [targets]
+    if not listed:
+        raise InputError("there are no targets: give at least one")
+    for t, target in enumerate(listed):
+        if not isinstance(target, Number) or (np.isnan(complex(target)) and not np.isinf(complex(target))):  # type: ignore[call-overload]
+            raise InputError(f"target {t} is {target!r}: each target must be a number, or inf")
+    points = np.array(listed, dtype=complex)
+    return np.where(np.isinf(points), INFINITY, points) + 0.0
+
+
+def _provenance(whole: Prepared, settings: Settings, metadata: Mapping[str, Any] | None) -> dict[str, Any]:
+    prefix = settings.options_prefix
+    options = {
+        **options_starting(prefix + "eps_"),
+        **options_starting(prefix + "st_"),
+        **options_starting("mat_mumps_"),
+    }
+    provenance = {
+        "versions": environment(),
+        "settings": {**vars(settings), "structure": str(whole.problem.structure), "options": options},
+        "checksums": polynomial_checksums(whole.given),
+        "metadata": dict(metadata or {}),
+    }
+    return whole.given.comm.bcast(provenance)
+
+
+def _stored(whole: Prepared, folder: Path, count: int) -> dict[int, Sweep]:
+    """The targets that earlier runs finished."""
+    pieces = {}
+    for t in range(count):
+        piece = read_sweep(whole.given.comm, target_folder(folder, t), whole.given.layout.rows)
+        if piece is not None:
+            pieces[t] = replace(piece, outcomes=(replace(piece.outcomes[0], resumed=True),))
+    return pieces
+
+
+@contextmanager
+def _deferring(comm: Comm, progress: Callable[[str], object] | None) -> Iterator[Callable[[str], None]]:
+    """A callback that cannot leave the other groups waiting: its exception is raised on all ranks when they meet."""
+    raised: list[Exception] = []
+
+    def tell(message: str) -> None:
+        try:
+            if progress is not None and not raised:
+                progress(message)
+        except Exception as error:
+            raised.append(error)
+
+    yield tell
+    with collectively(comm):
+        for error in raised:
+            raise error
+
+
+def _merged(
+    whole: Prepared, targets: np.ndarray, pieces: dict[int, Sweep], settings: Settings, provenance: Mapping[str, Any]
+) -> Sweep:
+    ordered = [
+        pieces[t] if t in pieces else whole.empty(Outcome(complex(target), PENDING), settings.tol)
+        for t, target in enumerate(targets)
+    ]
+    if len(ordered) == 1:
+        return replace(whole.attached(ordered[0]), provenance=provenance)
+    rows = slice(None) if whole.kept is None else whole.kept
+    with whole.problem.given.products() as products:
+        result = merged(ordered, lambda z, x: products.backward_errors([z], x[rows, None])[0], left=settings.left)
+    return replace(whole.attached(result), provenance=provenance)
+
+
+def _failure_text(result: Sweep) -> str:
+    failed = [(t, outcome) for t, outcome in enumerate(result.outcomes) if outcome.status == FAILED]
+    if len(result.outcomes) == 1:
+        return str(result.outcomes[0].message)
+    lines = [f"target {t} ({complex_text(o.target, 6)}): {o.message}" for t, o in failed[:_FAILURES_SHOWN]]
+    return "\n  ".join([f"{len(failed)} of {len(result.outcomes)} targets failed; all that converged is kept", *lines])

@@ -1,0 +1,63 @@
+"""Groups of ranks that work on different targets at once, and the traffic between them and the whole."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..parallel.collective import Comm
+from ..parallel.layout import Layout
+from ..parallel.redistribute import moved, moved_rows
+from ..polynomial.polynomial import Polynomial
+from .sweep_result import Sweep
+
+T = TypeVar("T")
+
+
+class Groups:
+    """``count`` groups of neighbouring ranks, of which this rank's is number ``mine``. Every method is collective."""
+
+    def __init__(self, world: Comm, count: int) -> None:
+        self.world, self.count = world, count
+        self.mine = world.rank * count // world.size
+        self.comm = world if count == 1 else world.Split(self.mine, world.rank)
+
+    def copy_of(self, P: Polynomial) -> Polynomial:
+        """The polynomial, spread evenly over the ranks of each group."""
+        layout = Layout.even(P.n, self.comm)
+        return Polynomial(tuple(moved_rows(rows, P.layout, layout.rows) for rows in P.coefficients), layout)
+
+    def united(self, entries: dict[int, T]) -> dict[int, T]:
+        """The entries of all groups, on every rank."""
+        if self.count == 1:
+            return entries
+        gathered = self.world.allgather(entries if self.comm.rank == 0 else {})
+        return dict(sorted((key, value) for part in gathered for key, value in part.items()))
+
+    def collected(self, pieces: dict[int, Sweep], layout: Layout) -> dict[int, Sweep]:
+        """The results of all groups, with their vectors spread over all ranks as ``layout`` says. Empties ``pieces``."""
+        if self.count == 1:
+            return pieces
+        collected = self.united({t: _without_vectors(piece) for t, piece in pieces.items()})
+        for t, outline in collected.items():
+            mine, blocks = pieces.pop(t, None), {}
+            for name in ["eigenvectors", "left_eigenvectors"]:
+                if (nothing := getattr(outline, name)) is not None:
+                    block, have = (nothing, range(0)) if mine is None else (getattr(mine, name), mine.rows)
+                    blocks[name] = moved(self.world, np.asarray(block, dtype=complex), have, layout.rows)
+            collected[t] = replace(outline, comm=self.world, rows=layout.rows, **blocks)  # type: ignore[arg-type]
+        return collected
+
+    def destroy(self) -> None:
+        if self.count > 1:
+            self.comm.Free()
+
+
+def _without_vectors(piece: Sweep) -> Sweep:
+    """What can be sent to another group: no rows of the vectors, and nothing that holds a communicator."""
+    left: Any = None if piece.left_eigenvectors is None else piece.left_eigenvectors[:0]
+    return replace(
+        piece, eigenvectors=piece.eigenvectors[:0], left_eigenvectors=left, comm=None, _problem=None, _kept=None
+    )

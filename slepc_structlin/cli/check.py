@@ -1,0 +1,48 @@
+"""``structlin check``: the structure, or why there is none."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from ..errors import StructureError
+from ..parallel.collective import total
+from ..polynomial.decoupled import without_decoupled
+from ..polynomial.defects import Defects
+from ..polynomial.detection import structured
+from .console import show, show_json
+from .report import structure_text
+from .source import opened
+
+
+def run(arguments: Namespace) -> None:
+    with opened(arguments) as source:
+        given = source.polynomial
+        P = without_decoupled(given)[0] if arguments.drop_decoupled else given
+        nonzeros = total(P.comm, [rows.count_nonzero() for rows in P.coefficients])
+        facts = {
+            "n": given.n,
+            "degree": P.grade,
+            "real": P.is_real,
+            "dropped_rows": given.n - P.n,
+            "nonzeros": nonzeros,
+            "frobenius_norms": P.frobenius_norms,
+            "inputs": source.inputs,
+        }
+        sizes = [f"P{i}: {nonzeros[i]} nonzeros, Frobenius norm {P.frobenius_norms[i]:.3e}" for i in range(P.grade + 1)]
+        if not arguments.json:
+            show(source.text, "\n".join(sizes) + "\n")
+        try:
+            problem = structured(P, arguments.structure)
+        except StructureError as error:
+            if arguments.json:
+                show_json({"structure": None, "structures": [], "diagnosis": str(error), **facts})
+            raise
+        defects = Defects(P)
+        defect = defects.of(problem.structure)
+        if arguments.json:
+            found = [str(structure) for structure in problem.found]
+            show_json({"structure": str(problem.structure), "structures": found, "defect": defect, **facts})
+            return
+        demands = ", ".join(str(d) for d in defects.demands(problem.structure) if d.i <= d.j)
+        exactness = f"to a relative defect of {defect:.1e}, which counts as rounding" if defect else "exactly"
+        show(f"{structure_text(problem, given.n)}\n{demands}: {exactness}")

@@ -1,0 +1,124 @@
+"""From the command line to an exit code: every way of ending is decided here."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+from ..errors import InputError, SingularError, StructlinError, StructlinWarning, StructureError
+from ..parallel import launcher
+from .parser import parse
+
+SOLVED, CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
+# Seconds for which a rank with an error waits for the others to have it too.
+_PATIENCE = 60.0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the ``structlin`` command on ``argv``, by default the process's own arguments, and return its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a batch job's locale may lack λ
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        arguments = parse(sys.argv[1:] if argv is None else argv)
+    except InputError as error:
+        return _refuse_command_line(error)
+    if arguments is None:
+        return SOLVED
+    try:
+        (_run_script if arguments.command == "run" else _run)(arguments)
+    except StructlinError as error:
+        _say(f"error: {error}")
+        is_input = isinstance(error, InputError | StructureError | SingularError)
+        return _end_together(str(error), BAD_INPUT if is_input else NOT_CONVERGED)
+    except BrokenPipeError:  # as under `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _abort(CRASHED)
+    except KeyboardInterrupt:
+        _say("interrupted")
+        return _abort(INTERRUPTED)
+    except MemoryError:
+        print("structlin: error: out of memory: use more nodes, or a smaller problem", file=sys.stderr)
+        return _abort(CRASHED)
+    except Exception:
+        traceback.print_exc()
+        return _abort(CRASHED)
+    return SOLVED
+
+
+def _run(arguments: Any) -> None:
+    try:
+        launcher.start(arguments.petsc)
+    except ImportError as error:
+        raise InputError(str(error)) from error
+    from ..parallel.options import pushed_options
+
+    if arguments.command != "info":
+        launcher.refuse_lone_copies()
+    with warnings.catch_warnings(), pushed_options(arguments.petsc):
+        warnings.simplefilter("default", StructlinWarning)
+        warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
+        import_module(f".{arguments.command}", __package__).run(arguments)
+
+
+def _run_script(arguments: Any) -> None:
+    from ..pep.runner import run_script
+
+    launcher.refuse_lone_copies()
+    try:
+        run_script(arguments.script, arguments.arguments)
+    except SystemExit as stop:
+        if stop.code:
+            _end_together(f"the script exited with {stop.code!r}", CRASHED)
+        raise
+
+
+def _refuse_command_line(error: InputError) -> int:
+    _say(f"error: {error}")
+    if launcher.launch().size > 1:
+        # The launcher kills all ranks when one fails, and rank 0 may not have spoken yet.
+        try:
+            launcher.start({})
+        except ImportError:
+            return BAD_INPUT
+    return _end_together(str(error), BAD_INPUT)
+
+
+def _world() -> Any:
+    """MPI's world if MPI runs and there are other ranks."""
+    MPI = sys.modules.get("mpi4py.MPI")
+    running = MPI is not None and MPI.Is_initialized() and not MPI.Is_finalized()
+    return MPI.COMM_WORLD if MPI is not None and running and MPI.COMM_WORLD.size > 1 else None
+
+
+def _say(message: str) -> None:
+    if (launcher.launch().rank if _world() is None else _world().rank) == 0:
+        print(f"structlin: {message}", file=sys.stderr, flush=True)
+
+
+def _end_together(message: str, code: int) -> int:
+    """The package raises its errors on every rank. Should one ever reach a single rank, the job must still end."""
+    world = _world()
+    if world is None:
+        return code
+    barrier, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE
+    while not barrier.Test():
+        if time.monotonic() > deadline:
+            print(f"structlin: error on rank {world.rank}: {message}", file=sys.stderr)
+            _abort(code)
+        time.sleep(0.001)
+    return code
+
+
+def _abort(code: int) -> int:
+    """End all ranks: the others may be waiting for this one."""
+    if _world() is not None:
+        sys.stderr.flush()
+        _world().Abort(code)
+    return code

@@ -1,0 +1,192 @@
+"""The command's options and its help."""
+
+from __future__ import annotations
+
+import argparse
+import difflib
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .._version import __version__
+from ..errors import InputError
+from ..parallel.launcher import launch
+from .words import sort_words
+
+_EXAMPLES = {
+    "structlin": """
+  structlin solve --gallery membrane --size 10000
+  mpirun -n 4 structlin solve P0.mtx P1.mtx P2.mtx --target -0.9+0.1i --nev 4
+  structlin check --K K.mtx --C G.mtx --M M.mtx
+  structlin solve --help
+
+exit codes: 0 done, 2 bad input, 3 not converged""",
+    "solve": """
+  structlin solve P0.mtx P1.mtx P2.mtx --target 2i --nev 6
+  structlin solve --K model.mat:K --C model.mat:G --M model.mat:M --target 300i --json
+  mpirun -n 2 structlin solve --gallery waveguide --size 100000 --plot spectrum.png
+  mpirun -n 32 structlin solve coefficients/ --range 0:5000:40 --groups 4 --out results
+
+Options with one dash go to PETSc: -log_view, -eps_monitor, -st_ksp_type gmres, -st_mat_mumps_icntl_14 50.
+exit codes: 0 solved, 2 bad input, 3 not converged (for one target or more)""",
+    "check": """
+  structlin check P0.mtx P1.mtx P2.mtx
+  structlin check model.mat --structure T-even""",
+    "eigenstructure": """
+  structlin eigenstructure P0.mtx P1.mtx P2.mtx
+  structlin eigenstructure coefficients/ --recover --json""",
+    "info": """
+  mpirun -n 2 structlin info""",
+    "run": """
+  mpirun -n 4 structlin run modes.py -pep_nev 10 -structlin_certify""",
+}
+
+
+class _Finished(Exception):
+    """Help or the version was printed."""
+
+
+class _Parser(argparse.ArgumentParser):
+    """Raises where argparse would exit, and prints on rank 0 only."""
+
+    def __init__(self, prog: str, **settings: Any) -> None:
+        epilog = "examples:" + _EXAMPLES[prog.split()[-1]]
+        super().__init__(
+            prog, epilog=epilog, formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **settings
+        )
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+    def exit(self, status: int = 0, message: str | None = None) -> NoReturn:
+        raise _Finished
+
+    def _print_message(self, message: str, file: Any = None) -> None:
+        if launch().rank == 0:
+            super()._print_message(message, file)
+
+
+def parse(words: Sequence[str]) -> argparse.Namespace | None:
+    """The arguments, with PETSc's options in ``petsc``. None if help or the version was all that was asked for."""
+    top, commands = _parsers()
+    try:
+        if not words or words[0] not in commands:
+            top.parse_args(words[:1])
+            top.error(f"name a command first: {', '.join(commands)}")
+        command, rest = words[0], list(words[1:])
+        if command == "run":  # all that follows the script is the script's
+            arguments = commands[command].parse_args(rest[:1])
+            arguments.arguments = rest[1:]
+        else:
+            arguments = _parse_with_petsc(commands[command], rest)
+    except _Finished:
+        return None
+    arguments.command, arguments.words = command, list(words)
+    return arguments
+
+
+def _parse_with_petsc(parser: _Parser, words: list[str]) -> argparse.Namespace:
+    actions = {name: action for action in parser._actions for name in action.option_strings}
+    valued = [name for name, action in actions.items() if action.nargs != 0]
+    ours, petsc = sort_words(words, actions, valued)
+    arguments, unknown = parser.parse_known_args(ours)
+    for word in unknown:
+        if "--" not in ours and word.startswith("-") or "files" not in arguments:
+            close = difflib.get_close_matches(word.partition("=")[0], actions, n=1)
+            parser.error(f"unknown argument {word}" + (f": did you mean {close[0]}?" if close else ""))
+        if word != "--":
+            arguments.files.append(word)  # argparse takes only the first run of files
+    arguments.petsc = petsc
+    return arguments
+
+
+def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+    top = _Parser("structlin", description="Structure-preserving eigensolvers for P(z) = P0 + z P1 + z^2 P2 + ...")
+    top.add_argument("--version", action="version", version=f"structlin {__version__}")
+    subparsers = top.add_subparsers(title="commands", metavar="COMMAND")
+    commands = {}
+    for name, purpose, add_options in [
+        ("solve", "find the eigenvalues nearest one target or many, and certify them", _solve_options),
+        ("check", "find the structure, or say why there is none", _problem_options),
+        ("eigenstructure", "find all eigenvalues and minimal indices of a small problem", _eigenstructure_options),
+        ("info", "show the PETSc build, its direct solvers and MPI", _json_option),
+        ("run", "run a slepc4py script with the structured PEP in place of SLEPc's", _run_options),
+    ]:
+        commands[name] = subparsers.add_parser(name, help=purpose, description=f"{purpose[0].upper()}{purpose[1:]}.")
+        add_options(commands[name])
+    return top, commands
+
+
+def _json_option(parser: _Parser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
+
+
+def _problem_options(parser: _Parser) -> None:
+    add = parser.add_argument_group("the problem").add_argument
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="the coefficients, constant first, or a folder of numbered ones: Matrix Market, PETSc binary, .mat, "
+        ".npz, Harwell-Boeing; FILE:NAME picks a variable",
+    )
+    for name, term in [("K", "constant term"), ("C", "linear term"), ("M", "quadratic term")]:
+        add(f"--{name}", metavar="FILE", help=f"the {term} of K + z C + z^2 M")
+    add("--gallery", metavar="NAME", help="a built-in problem: membrane, rotor, waveguide or damped")
+    add("--size", type=_count, metavar="N", help="the gallery problem's order, roughly (default: 1000; 100 if dense)")
+    add("--structure", metavar="NAME", help="insist on this structure, such as T-even or H-palindromic")
+    add("--drop-decoupled", action="store_true", help="leave out rows that are coupled to no other")
+    _json_option(parser)
+
+
+def _solve_options(parser: _Parser) -> None:
+    _problem_options(parser)
+    add = parser.add_argument_group("where to look (these may repeat and combine; default: 0)").add_argument
+    add("--target", action="append", default=[], metavar="Z", help="such as 2i, -0.9+0.1i, or inf for the largest")
+    add("--targets", action="append", default=[], metavar="FILE", help="a file with one target on each line")
+    add(
+        "--range",
+        action="append",
+        default=[],
+        metavar="FROM:TO:COUNT",
+        help="targets along the symmetry line: it on the imaginary axis, exp(it) on the unit circle or t on the real "
+        "axis, for t from FROM to TO; with complex ends, along the segment between them",
+    )
+    add = parser.add_argument_group("what to compute").add_argument
+    add("--nev", type=_count, default=6, metavar="N", help="eigenvalues for each target (default: 6)")
+    add("--tol", type=float, default=1e-10, help="the largest backward error (default: 1e-10)")
+    add("--left", action="store_true", help="left eigenvectors and condition numbers too")
+    add("--thorough", action="store_true", help="search again until no nearer eigenvalue or further copy turns up")
+    add("--recover", action="store_true", help="recover the perturbation of P from that of the pencil, with bounds")
+    add("--no-certificate", dest="certify", action="store_false", help="skip the structured backward error")
+    add = parser.add_argument_group("how").add_argument
+    add("--method", default="auto", metavar="NAME", help="auto, krylov, assembled or dense (default: auto)")
+    add("--ncv", type=_count, metavar="N", help="the size of the Krylov basis")
+    add("--max-it", type=_count, metavar="N", help="the most restarts for one target")
+    add("--seed", type=int, default=0, metavar="N", help="of the start vectors (default: 0)")
+    add("--groups", type=_count, default=1, metavar="G", help="split the ranks to work on G targets at once")
+    add = parser.add_argument_group("output").add_argument
+    add("--out", metavar="DIR", help="store values and vectors here; after a kill, the same command goes on")
+    add("--plot", metavar="FILE", help="draw the spectrum and the errors (.png, .pdf, .svg; needs matplotlib)")
+    add("--progress", action="store_true", default=None, help="show progress (default: on long runs only)")
+    add("--quiet", dest="progress", action="store_false", help="never show progress")
+
+
+def _eigenstructure_options(parser: _Parser) -> None:
+    _problem_options(parser)
+    parser.add_argument("--rank-tol", type=float, metavar="TOL", help="the relative tolerance of rank decisions")
+    parser.add_argument("--recover", action="store_true", help="also the perturbation of P for which it is exact")
+
+
+def _run_options(parser: _Parser) -> None:
+    parser.add_argument("script", help="a Python script that uses SLEPc.PEP")
+    parser.add_argument("arguments", nargs="*", help="passed to the script as they are")
+
+
+def _count(text: str) -> int:
+    """A positive whole number, which may be written 1e6."""
+    try:
+        if float(text) >= 1 and float(text).is_integer():
+            return int(float(text))
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")

@@ -1,0 +1,124 @@
+"""``structlin solve``: a sweep over one target or many, and its report."""
+
+from __future__ import annotations
+
+import shlex
+from argparse import Namespace
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..algebra.structure import NEGATION
+from ..api.plot import check_plot_path
+from ..api.result import complex_text, eigenvalue_table
+from ..api.sweep import run_sweep
+from ..api.sweep_result import DERIVED, Sweep
+from ..api.sweep_worker import Settings, prepared
+from ..errors import ConvergenceError, InputError
+from ..io.results.folder import StorageError, claimed
+from ..parallel.collective import Comm, communicator, on_root
+from ..polynomial.detection import StructuredPolynomial
+from .console import Progress, show, show_json
+from .report import structure_text
+from .source import Source, opened
+from .targets import Range, parse_target, read_targets
+
+
+def run(arguments: Namespace) -> None:
+    comm, progress = communicator(), Progress(arguments.progress)
+    targets = [parse_target(text) for text in arguments.target]
+    targets += on_root(comm, lambda: [target for path in arguments.targets for target in read_targets(path)])
+    ranges = [Range.parse(text) for text in arguments.range]
+    _check_outputs(comm, arguments)
+    settings = Settings(**{f.name: getattr(arguments, f.name) for f in fields(Settings) if f.name in arguments})
+    progress.expect_order(arguments.size or 0)
+    progress("reading the coefficients" if arguments.gallery is None else "building the problem")
+    with opened(arguments) as source:
+        progress.expect_order(source.polynomial.n)
+        progress("finding the structure")
+        whole = prepared(source.polynomial, settings)
+        if not arguments.json:
+            show(source.text, structure_text(whole.problem, source.polynomial.n) + "\n")
+        targets += [target for one in ranges for target in one.targets(whole.problem.structure)]
+        try:
+            result = run_sweep(
+                whole,
+                targets or [0 if source.example is None else source.example.target],
+                settings,
+                groups=arguments.groups,
+                out=arguments.out,
+                progress=progress,
+                metadata={"command": shlex.join(["structlin", *arguments.words]), "inputs": source.inputs},
+            )
+        except (ConvergenceError, StorageError) as error:
+            if isinstance(error.result, Sweep):  # what was found is not lost
+                _present(error.result, whole.problem, source, arguments, stored=isinstance(error, ConvergenceError))
+            raise
+        _present(result, whole.problem, source, arguments, stored=True)
+
+
+def _check_outputs(comm: Comm, arguments: Namespace) -> None:
+    """Before the files are read, which may take minutes."""
+    if arguments.out is not None:
+        if not arguments.out:
+            raise InputError("--out is empty: name a folder")
+        with claimed(comm, Path(arguments.out)):
+            pass
+    if arguments.plot is not None:
+        on_root(comm, lambda: check_plot_path(arguments.plot))
+
+
+def _present(result: Sweep, problem: StructuredPolynomial, source: Source, arguments: Namespace, stored: bool) -> None:
+    error = on_root(result.comm, lambda: _error_against_exact(result, source.example))
+    if arguments.json:
+        extra = {} if error is None else {"error_against_exact": error}
+        show_json({**result.summary(), "structures": [str(s) for s in problem.found], "inputs": source.inputs, **extra})
+    else:
+        show(
+            _tables(result),
+            "" if error is None else f"largest relative error against the exact eigenvalues: {error:.1e}",
+            _storage_text(result, arguments.out) if stored and arguments.out else "",
+        )
+    if arguments.plot is not None:
+        on_root(result.comm, lambda: result.plot(arguments.plot) and None)
+
+
+def _tables(result: Sweep) -> str:
+    first, *others = result.outcomes
+    if not others:
+        where = "of largest magnitude" if np.isinf(first.target) else f"nearest {complex_text(first.target, 6)}"
+        table = eigenvalue_table(result.eigenvalues, result.mirrors, result.backward_errors, result.condition_numbers)
+        heading = f"{len(result)} eigenvalue{'s' * (len(result) != 1)} {where}"
+        return "\n\n".join(filter(None, [f"{heading}\n{table}" if len(result) else heading, first.report]))
+    paragraphs = [str(result).partition(": ")[2]]
+    reciprocals = any(o.status == DERIVED and "mirror" in (o.relation or "") for o in result.outcomes)
+    if reciprocals and result.structure.J != NEGATION:
+        paragraphs.append("A mirrored target σ has the reciprocals of those nearest 1/σ, not always its own nearest.")
+    paragraphs += [f"target {t}:\n{o.report}" for t, o in enumerate(result.outcomes) if o.recovery is not None]
+    if result.structured_backward_error is not None:
+        paragraphs.append(
+            f"structured backward error, largest over the targets: {result.structured_backward_error:.1e}"
+        )
+    return "\n\n".join(paragraphs)
+
+
+def _storage_text(result: Sweep, folder: str) -> str:
+    resumed = sum(outcome.resumed for outcome in result.outcomes)
+    return f"stored in {folder}" + f" ({resumed} of {len(result.outcomes)} targets were there already)" * bool(resumed)
+
+
+def _error_against_exact(result: Sweep, example: Any) -> float | None:
+    """Each target's eigenvalues are matched, one to one, with the exact ones nearest to it."""
+    from scipy.optimize import linear_sum_assignment
+
+    worst = None
+    for outcome in result.outcomes if example is not None else ():
+        found = result.eigenvalues[list(outcome.indices)]
+        found = found[np.isfinite(found)]
+        if len(found):
+            exact = example.exact_eigenvalues(outcome.target, 4 * len(found) + 8)  # ties and partial results need slack
+            errors = abs(found[:, None] - exact) / np.where(exact == 0, 1, abs(exact))
+            worst = max(worst or 0.0, float(errors[linear_sum_assignment(errors)].max()))
+    return worst

@@ -1,0 +1,53 @@
+"""The polynomial that the command line names: files, or a gallery problem."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..polynomial.intake import as_polynomial
+from ..polynomial.polynomial import Polynomial
+
+
+@dataclass(frozen=True)
+class Source:
+    """``text`` says which file became which power, and ``inputs`` says so for JSON."""
+
+    polynomial: Polynomial
+    text: str
+    inputs: list[dict[str, Any]]
+    example: Any = None  # the gallery's Problem
+
+
+@contextmanager
+def opened(arguments: Namespace, default_size: int = 1000) -> Iterator[Source]:
+    """Collective. Read or build the polynomial."""
+    named = {name: getattr(arguments, name) for name in "KCM"}
+    has_files = bool(arguments.files) or any(path is not None for path in named.values())
+    if arguments.gallery is None:
+        if arguments.size is not None:
+            raise InputError("--size is the order of a gallery problem: add --gallery NAME, or leave it out")
+        if not has_files:
+            raise InputError("name the coefficients: FILES (constant first), --K/--C/--M, or --gallery NAME")
+        yield _from_files(arguments.files, named)
+        return
+    if has_files:
+        raise InputError("give either files or --gallery, not both")
+    from .. import gallery
+
+    with gallery.example(arguments.gallery, arguments.size or default_size) as example:
+        inputs = [{"gallery": arguments.gallery, "n": example.n}]
+        yield Source(as_polynomial(example), f"gallery problem: {arguments.gallery}", inputs, example)
+
+
+def _from_files(files: list[str], named: dict[str, Any]) -> Source:
+    from ..io.load import read_polynomial
+
+    polynomial, origins = read_polynomial(*files, **named)
+    fields = ("power", "path", "variable", "format", "sha256")
+    inputs = [{name: getattr(origin, name) for name in fields} for origin in origins]
+    return Source(polynomial, "\n".join(map(str, origins)), inputs)

@@ -1,0 +1,1 @@
+"""The on-disk format of results, which docs/result-format.md describes."""

@@ -1,0 +1,42 @@
+"""JSON that every parser accepts: a complex number is [re, im], and a value that is not finite is a string."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types. Python's float() and JavaScript's Number() both read "Infinity" back."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, complex):
+        return [plain(value.real), plain(value.imag)]
+    if isinstance(value, float) and not math.isfinite(value):
+        return json.dumps(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def to_json(document: Mapping[str, Any]) -> str:
+    """One line for each top-level key, which both people and grep can read."""
+    lines = [f"  {json.dumps(key)}: {json.dumps(value, allow_nan=False)}" for key, value in plain(document).items()]
+    return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def real_array(values: Any) -> np.ndarray:
+    return np.array([float(value) for value in values], dtype=float)
+
+
+def complex_array(pairs: Any) -> np.ndarray:
+    return np.array([complex(float(real), float(imaginary)) for real, imaginary in pairs], dtype=complex)

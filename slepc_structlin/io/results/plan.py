@@ -1,0 +1,71 @@
+"""sweep.json: what a folder's results are the answer to, so that a later run cannot mix others in."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...errors import InputError
+from ...parallel.collective import Comm, on_root
+from .encoding import plain, to_json
+from .folder import transaction, write_text
+from .record import FILES, HEADER, RESULT, read_document, reading
+
+PLAN = "sweep.json"
+_TARGETS = "targets"
+# These only print, or bound the effort. They may change between runs, since that is how a failed target is mended.
+_FREE = re.compile(r"(^|_)(monitor|view|converged_reason|error_(absolute|relative|backward)|max_it|ncv|mpd|mumps)(_|$)")
+
+
+def target_folder(folder: Path, number: int) -> Path:
+    return folder / _TARGETS / f"{number:04d}"
+
+
+def settle_plan(comm: Comm, folder: Path, plan: Mapping[str, Any]) -> None:
+    """Collective. Write the plan to a new folder, or make sure that it is the one in an old folder."""
+    plan = plain({**HEADER, **plan})
+    stored = read_document(comm, folder / PLAN)
+    if stored is not None:
+        with reading(folder / PLAN):
+            differences = _differences(stored, plan)
+        if not differences:
+            return
+        # A run that stopped at a wrong option has stored nothing, and must not stand in the way of the right one.
+        if on_root(comm, lambda: (folder / _TARGETS).exists() or (folder / RESULT).exists()):
+            raise InputError(
+                f"{folder} holds the results of another run ({'; '.join(differences)}): repeat that run's inputs and "
+                "options to go on with it, or choose another folder"
+            )
+    refuse_foreign_files(comm, folder, _TARGETS)
+    with transaction(comm, folder) as staged:
+        write_text(comm, staged(PLAN), to_json(plan) + "\n")
+
+
+def refuse_foreign_files(comm: Comm, folder: Path, *others: str) -> None:
+    """Collective. Refuse a folder in which files would be overwritten."""
+    present = on_root(comm, lambda: [name for name in (*FILES, *others) if (folder / name).exists()])
+    if present:
+        raise InputError(f"{folder} already holds {present[0]}, which would be lost: choose another folder")
+
+
+def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
+    found = []
+    if (old["n"], old["degree"]) != (new["n"], new["degree"]):
+        found.append(f"n was {old['n']} and the degree {old['degree']}")
+    elif changed := [f"P{i}" for i, checksum in enumerate(new["checksums"]) if checksum != old["checksums"][i]]:
+        found.append(f"the entries of {', '.join(changed)} differ")
+    if old["targets"] != new["targets"]:
+        found.append("the targets differ")
+    before, after = _binding(old["settings"]), _binding(new["settings"])
+    return found + [
+        f"{name} was {before.get(name, 'not set')} and is now {after.get(name, 'not set')}"
+        for name in {**before, **after}
+        if before.get(name) != after.get(name)
+    ]
+
+
+def _binding(settings: Mapping[str, Any]) -> dict[str, Any]:
+    flat = {**settings, **{f"-{name}": value or "set" for name, value in settings["options"].items()}}
+    return {name: value for name, value in flat.items() if name != "options" and not _FREE.search(name)}

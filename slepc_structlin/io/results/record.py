@@ -1,0 +1,113 @@
+"""A stored result: result.json, the same numbers as CSV, and blocks of vectors."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, StructlinError
+from ...parallel.collective import Comm, collectively, on_root
+from .checksum import block_checksum
+from .encoding import plain, to_json
+from .folder import transaction, write_text
+from .vectors import read_npy, write_npy, write_petsc
+
+FORMAT, VERSION = "slepc_structlin", 1
+HEADER = {"format": FORMAT, "format_version": VERSION}
+RESULT = "result.json"
+BLOCKS = ("eigenvectors", "left_eigenvectors")
+FILES = (RESULT, "eigenvalues.csv", "targets.csv", *(f"{name}.{kind}" for name in BLOCKS for kind in ("npy", "petsc")))
+
+
+def write_record(
+    comm: Comm, folder: Path, document: Mapping[str, Any], blocks: Mapping[str, np.ndarray], rows: range, *, brief: bool
+) -> None:
+    """Collective. Write a record, or replace one. A ``brief`` one has only what reading it back needs."""
+    checksums = {name: block_checksum(comm, X, rows) for name, X in blocks.items()}
+    document = plain({**HEADER, **document, "vector_checksums": checksums})
+    with transaction(comm, folder, replaces=FILES) as staged:
+        for name, X in blocks.items():
+            write_npy(comm, staged(f"{name}.npy"), X, rows, document["n"])
+            if not brief:
+                write_petsc(comm, staged(f"{name}.petsc"), X, rows, document["n"])
+        if not brief:
+            write_text(comm, staged("eigenvalues.csv"), _eigenvalue_csv(document))
+            write_text(comm, staged("targets.csv"), _target_csv(document))
+        write_text(comm, staged(RESULT), to_json(document) + "\n")
+
+
+def read_document(comm: Comm, path: Path) -> dict[str, Any] | None:
+    """Collective. A JSON file of this format, or None if there is no such file."""
+
+    def read() -> dict[str, Any] | None:
+        if not path.exists():
+            return None
+        document = json.loads(path.read_bytes())
+        if not isinstance(document, dict) or document.get("format") != FORMAT:
+            raise InputError(f"{path} was not written by slepc_structlin: choose another folder")
+        if document["format_version"] != VERSION:
+            raise InputError(
+                f"{path} has format version {document['format_version']}, and this release reads version {VERSION}: "
+                "upgrade slepc_structlin"
+            )
+        return document
+
+    with reading(path):
+        return on_root(comm, read)
+
+
+def read_blocks(comm: Comm, folder: Path, document: Mapping[str, Any], rows: range) -> dict[str, np.ndarray]:
+    """Collective. This rank's rows of each block of the record, checked against their checksums."""
+    blocks = {}
+    with reading(folder):
+        for name in filter(document["vector_checksums"].__contains__, BLOCKS):
+            with collectively(comm):
+                blocks[name] = read_npy(folder / f"{name}.npy", rows, (document["n"], len(document["eigenvalues"])))
+            if block_checksum(comm, blocks[name], rows) != document["vector_checksums"][name]:
+                raise ValueError(f"{name}.npy does not match its checksum")
+    return blocks
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn whatever a damaged file causes into an error that names it."""
+    try:
+        yield
+    except StructlinError:
+        raise
+    except (OSError, ValueError, LookupError, TypeError, AttributeError) as error:
+        cause = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(f"cannot read {path} ({cause}): restore it, or delete it and solve again") from error
+
+
+def _eigenvalue_csv(document: Mapping[str, Any]) -> str:
+    finder = {j: t for t, target in reversed(list(enumerate(document["targets"]))) for j in target["indices"]}
+    conditions = document["condition_numbers"] or [None] * len(document["eigenvalues"])
+    columns = zip(document["eigenvalues"], document["mirrors"], document["backward_errors"], conditions, strict=True)
+    return _csv(
+        "index real imag mirror_real mirror_imag backward_error condition_number target",
+        [[j, *value, *mirror, *figures, finder.get(j)] for j, (value, mirror, *figures) in enumerate(columns)],
+    )
+
+
+def _target_csv(document: Mapping[str, Any]) -> str:
+    return _csv(
+        "target real imag status source count structured_backward_error",
+        [
+            [t, *one["target"], one["status"], one["source"], len(one["indices"]), one["structured_backward_error"]]
+            for t, one in enumerate(document["targets"])
+        ],
+    )
+
+
+def _csv(headings: str, rows: list[list[Any]]) -> str:
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows([headings.split(), *rows])
+    return stream.getvalue()
