@@ -1,6 +1,7 @@
 """One suite for every build and number of ranks: run it under mpiexec."""
 
 import gc
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -24,6 +25,13 @@ def pytest_collection_modifyitems(config, items):
 
     config.hook.pytest_deselected(items=[item for item in items if not applies(item)])
     items[:] = filter(applies, items)
+
+
+def pytest_runtest_logreport(report):
+    # A failure on one rank can leave the others waiting, and then the run ends by timeout, before pytest's own report.
+    if report.failed and MPI.COMM_WORLD.size > 1:
+        last_lines = "\n".join(report.longreprtext.splitlines()[-8:])
+        print(f"\nrank {MPI.COMM_WORLD.rank} failed {report.nodeid}\n{last_lines}", file=sys.stderr, flush=True)
 
 
 @pytest.fixture

@@ -1,0 +1,25 @@
+# Each target first sets up .venv/, which is quick once it has been done. See docs/installing.md.
+#   FROM=existing|distribution|wheels   where PETSc and SLEPc come from (default: the first that is possible)
+#   PYTHON=/path/to/python              the interpreter for FROM=existing or FROM=wheels
+#   WHEELS=no                           test the distribution's builds only
+#   ARGS=...                            further arguments for pytest, or for the benchmark
+export FROM PYTHON WHEELS
+
+.PHONY: demo test bench setup clean
+
+demo: setup
+	@bash ci/with.sh first mpiexec -n 2 structlin solve --gallery membrane --size 20000
+	@echo
+	@echo "To go on with your own files, see docs/installing.md. Start with:  . .venv/complex.sh  (or real.sh)"
+
+test: setup
+	@bash ci/test.sh $(ARGS)
+
+bench: setup
+	@bash ci/with.sh each python benchmarks/speed.py $(ARGS)
+
+setup:
+	@bash ci/setup.sh
+
+clean:
+	rm -rf .venv build dist *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,38 @@
+# Shared by the scripts of this folder, which all run from the top of the checkout.
+# shellcheck shell=bash
+
+say() { printf '==> %s\n' "$*"; }
+
+fail() {
+    printf 'error: %s\n' "$*" >&2
+    exit 1
+}
+
+can_be_root() {
+    [ "$(id -u)" = 0 ] && return
+    command -v sudo >/dev/null || return
+    # A password can be asked for only at a terminal, and only of someone who is allowed to give one.
+    sudo -n true 2>/dev/null || { [ -t 0 ] && id -nG | grep -qwE 'sudo|admin|wheel'; }
+}
+
+apt_install() {
+    local apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300) log
+    can_be_root || fail "root is needed for: apt-get install $*"
+    [ "$(id -u)" = 0 ] || apt=(sudo "${apt[@]}")
+    say "Installing with apt-get, as root: $*"
+    # One unreachable source of packages need not stop the installation.
+    "${apt[@]}" update || true
+    log=$("${apt[@]}" install -y --no-install-recommends "$@" 2>&1) || fail "apt-get failed:"$'\n'"$log"
+}
+
+# The builds that the set-up provides, complex first. An existing PETSc is only one of the two.
+builds() { cat .venv/builds; }
+
+# in_build NAME COMMAND...: run a command, or a function, in the environment of .venv/NAME.sh.
+in_build() (
+    set +u
+    # shellcheck source=/dev/null
+    . ".venv/$1.sh" || exit
+    shift
+    "$@"
+)

@@ -1,0 +1,238 @@
+#!/usr/bin/env bash
+# Set up .venv/, and write the activation scripts .venv/complex.sh and .venv/real.sh. PETSc is never compiled.
+#
+# FROM names the source of PETSc and SLEPc. Unset, it is the one used last time, or else the first that is possible:
+#   existing       a slepc4py that $PYTHON (default python3) already imports
+#   distribution   the packages of Debian or Ubuntu, which takes root unless they are installed
+#   wheels         binary wheels, for Python 3.12 or later on Linux x86-64
+#
+# With --also-wheels it adds .venv/wheels-complex.sh and .venv/wheels-real.sh, where it can, for the tests.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+. ci/common.sh
+
+VENV=$PWD/.venv
+PACKAGES=(
+    python3-{petsc4py,slepc4py}{,-real,-complex} python3-mpi4py python3-scipy python3-venv
+    openmpi-bin libopenblas0-pthread
+)
+# What is installed stays valid until one of these changes.
+STAMP=$({ echo "$PWD" && cat pyproject.toml ci/setup.sh; } | cksum)
+
+# An environment of our own that is active in the caller's shell must not pass for an existing installation.
+PATH=$(tr : '\n' <<<"$PATH" | grep -vF "$VENV/" | paste -sd:)
+
+is_current() { [ "$(cat "$1/stamp" 2>/dev/null)" = "$STAMP" ]; }
+
+# --- Virtual environments
+
+# create_venv PYTHON FOLDER [OPTION]
+create_venv() {
+    "$1" -m venv --clear "${@:3}" "$2" ||
+        fail "$1 cannot make a virtual environment: install python3-venv, or name another Python with PYTHON=..."
+}
+
+# install_project FOLDER EXTRAS [PIP OPTION...]
+install_project() {
+    say "Installing with pip, into ${1#"$PWD"/}: this checkout (editable) with the extras [$2]"
+    # Bindings that are already there were compiled against this NumPy and this MPI: pip must not replace them.
+    "$1/bin/python" - >"$1/pins.txt" <<'PYTHON'
+from importlib import metadata
+
+for name in ("numpy", "scipy", "mpi4py"):
+    try:
+        print(f"{name}=={metadata.version(name)}")
+    except metadata.PackageNotFoundError:
+        pass
+PYTHON
+    "$1/bin/python" -m pip install --quiet --disable-pip-version-check --prefer-binary --constraint "$1/pins.txt" \
+        "${@:3}" --editable ".[$2]"
+}
+
+# use_launcher FOLDER MPIEXEC: another MPI's launcher would start N jobs of one rank, so the right one goes first.
+use_launcher() {
+    local name
+    for name in mpiexec mpirun; do
+        printf '#!/usr/bin/env bash\nexec %q "$@"\n' "$2" >"$1/bin/$name"
+        chmod +x "$1/bin/$name"
+    done
+}
+
+# write_activation NAME FOLDER [VARIABLE=VALUE...]
+write_activation() {
+    {
+        echo "# Written by ci/setup.sh. To use this build of PETSc:  . .venv/$1.sh"
+        printf '. %q\n' "$2/bin/activate"
+        echo 'unset PETSC_DIR SLEPC_DIR PETSC_ARCH'
+        [ $# -le 2 ] || printf 'export %q\n' "${@:3}"
+        cat <<'SHELL'
+# One thread for each rank.
+export OMP_NUM_THREADS="${OMP_NUM_THREADS:-1}" OPENBLAS_NUM_THREADS="${OPENBLAS_NUM_THREADS:-1}"
+# Let Open MPI 4 and 5 start more ranks than there are cores, and run in a container as root.
+export OMPI_MCA_rmaps_base_oversubscribe=1
+export PRTE_MCA_rmaps_default_mapping_policy="${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}"
+[ "$(id -u)" != 0 ] || export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+SHELL
+    } >"$VENV/$1.sh"
+}
+
+# probe PYTHON: print "complex" or "real", then the version and the path of slepc4py. Fails if it does not import.
+probe() {
+    "$1" - <<'PYTHON'
+import importlib.util
+
+if importlib.util.find_spec("mpi4py"):
+    from mpi4py import MPI
+import slepc4py
+from petsc4py import PETSc
+from slepc4py import SLEPc
+
+print("complex" if "complex" in PETSc.ScalarType.__name__ else "real", slepc4py.__version__, slepc4py.__path__[0])
+PYTHON
+}
+
+# --- The three sources. Each installs, writes the activation scripts, and lists its builds in .venv/builds.
+
+from_existing() {
+    local python=${PYTHON:-python3} folder=$VENV/existing found build other prefix launcher name settings=()
+    found=$(probe "$python") ||
+        fail "$python does not import slepc4py: load its module or environment, or set PYTHON=... or FROM=wheels"
+    build=${found%% *}
+    say "Using the slepc4py that $python imports: $found"
+    prefix=$("$python" -c 'import sys; print(sys.prefix)')
+    launcher=$(PATH=$PATH:$prefix/bin command -v mpiexec) || fail "no mpiexec on PATH: load the MPI that PETSc uses"
+    # Conda and the wheels keep their MPI beside their Python.
+    [ "$prefix" = /usr ] || [ ! -x "$prefix/bin/mpiexec" ] || launcher=$prefix/bin/mpiexec
+
+    create_venv "$python" "$folder"
+    # --system-site-packages would miss a parent that is itself a venv, and what a module puts on PYTHONPATH.
+    "$python" - >"$("$folder/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/parent.pth" <<'PYTHON'
+import os, sys
+
+for path in filter(os.path.isdir, sys.path):
+    print(f"import site; site.addsitedir({path!r})")
+PYTHON
+    # mpi4py's wheel looks for the MPI library under the running Python's prefix.
+    for name in "$prefix"/lib/libmpi.so*; do
+        [ ! -e "$name" ] || ln -s "$name" "$folder/lib/"
+    done
+    install_project "$folder" test,lint
+    use_launcher "$folder" "$launcher"
+
+    for name in PETSC_DIR SLEPC_DIR PETSC_ARCH; do
+        [ -z "${!name:-}" ] || settings+=("$name=${!name}")
+    done
+    write_activation "$build" "$folder" ${settings[@]+"${settings[@]}"}
+    [ "$build" = real ] && other=complex || other=real
+    echo "echo 'Your PETSc is $build. For a $other one, run: make setup FROM=wheels' >&2; return 1" >"$VENV/$other.sh"
+    echo "$build" >"$VENV/builds"
+}
+
+missing_packages() {
+    local package
+    for package in "${PACKAGES[@]}"; do
+        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] || echo "$package"
+    done
+}
+
+# build_folder petsc|slepc real|complex: the newest such build that has Python bindings.
+build_folder() {
+    local bindings
+    bindings=$(printf '%s\n' /usr/lib/"$1"dir/"$1"[0-9]*/*-"$2"/lib/python3/dist-packages/"$1"4py | sort -V | tail -n 1)
+    [ -d "$bindings" ] || fail "no $2 build of ${1}4py under /usr/lib/${1}dir: try FROM=wheels"
+    echo "${bindings%/lib/python3/*}"
+}
+
+from_distribution() {
+    local folder=$VENV/distribution missing build petsc slepc
+    command -v apt-get >/dev/null || fail "FROM=distribution needs Debian or Ubuntu: try FROM=wheels"
+    mapfile -t missing < <(missing_packages)
+    [ ${#missing[@]} = 0 ] || apt_install "${missing[@]}"
+    # The packages serve the distribution's Python, which need not be the first on PATH.
+    create_venv /usr/bin/python3 "$folder" --system-site-packages
+    install_project "$folder" test,lint
+    use_launcher "$folder" /usr/bin/mpiexec.openmpi
+    for build in complex real; do
+        petsc=$(build_folder petsc "$build")
+        slepc=$(build_folder slepc "$build")
+        write_activation "$build" "$folder" "PETSC_DIR=$petsc" "SLEPC_DIR=$slepc"
+    done
+    echo complex real >"$VENV/builds"
+}
+
+python_for_wheels() {
+    local python candidates=(python3 python3.{12..19} "${PYENV_ROOT:-$HOME/.pyenv}"/versions/3.1[2-9]*/bin/python)
+    [ "$(uname -sm)" = "Linux x86_64" ] || return
+    [ -z "${PYTHON:-}" ] || candidates=("$PYTHON")
+    for python in "${candidates[@]}"; do
+        "$python" -c 'import ensurepip, sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo "$python" && return
+    done
+    return 1
+}
+
+# install_wheels PYTHON PREFIX: PREFIX goes before the names of the activation scripts.
+install_wheels() {
+    local build folder
+    for build in complex real; do
+        folder=$VENV/wheels-$build
+        if ! is_current "$folder"; then
+            create_venv "$1" "$folder"
+            install_project "$folder" "binary-$build,test,lint" --only-binary :all:
+            echo "$STAMP" >"$folder/stamp"
+        fi
+        write_activation "$2$build" "$folder"
+    done
+}
+
+from_wheels() {
+    local python
+    python=$(python_for_wheels) ||
+        fail "the binary wheels need Linux x86-64 and Python 3.12 or later, with venv. Name one with PYTHON=...," \
+            "or have these packages installed: ${PACKAGES[*]}. docs/installing.md has other ways, such as conda."
+    install_wheels "$python" ""
+    echo complex real >"$VENV/builds"
+}
+
+first_possible_source() {
+    local found
+    if found=$(probe "${PYTHON:-python3}" 2>/dev/null); then
+        # The distribution's own slepc4py is better used as such: that gives both builds.
+        [[ $found == *" /usr/lib/slepc"* && -z $(missing_packages) ]] && echo distribution || echo existing
+    elif command -v apt-get >/dev/null && { [ -z "$(missing_packages)" ] || can_be_root; }; then
+        echo distribution
+    else
+        echo wheels
+    fi
+}
+
+main() {
+    local last source build found
+    last=$(cat "$VENV/source" 2>/dev/null) || true
+    source=${FROM:-${last:-$(first_possible_source)}}
+    [[ $source =~ ^(existing|distribution|wheels)$ ]] || fail "FROM is existing, distribution or wheels, not '$source'"
+    # Asking for the existing installation by name picks up whichever is loaded now.
+    if [ "$source" = "$last" ] && is_current "$VENV" && [ "${FROM:-}" != existing ]; then
+        return
+    fi
+
+    say "Setting up .venv/ with FROM=$source"
+    mkdir -p "$VENV"
+    rm -f "$VENV/stamp"
+    "from_$source"
+    for build in $(builds); do
+        found=$(in_build "$build" probe python)
+        [ "${found%% *}" = "$build" ] || fail "the $build environment imports another slepc4py: $found"
+        say "Ready: . .venv/$build.sh  (slepc4py $(cut -d' ' -f2 <<<"$found"))"
+    done
+    echo "$source" >"$VENV/source"
+    echo "$STAMP" >"$VENV/stamp"
+}
+
+if [ "${1:-}" != --also-wheels ]; then
+    main
+elif python=$(python_for_wheels); then
+    install_wheels "$python" wheels-
+else
+    say "The binary wheels are left out: they need Linux x86-64 and Python 3.12 or later"
+    rm -f "$VENV"/wheels-*.sh
+fi

@@ -1,0 +1,72 @@
+#!/usr/bin/env bash
+# Every check, in every build that is set up. Arguments go to pytest. A failure does not stop the later checks.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+. ci/common.sh
+
+PYTEST_ARGUMENTS=("$@")
+SUITE_SECONDS=900
+LOGS=$(mktemp -d)
+trap 'rm -rf "$LOGS"' EXIT
+# Suites run side by side and on more ranks than cores, so Open MPI must neither pin ranks nor spin.
+export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
+
+# check TITLE BUILD COMMAND...
+check() {
+    local start=$SECONDS outcome=ok
+    say "$1"
+    in_build "${@:2}" </dev/null || outcome=FAILED
+    printf '%-6s %4d s  %s\n' "$outcome" $((SECONDS - start)) "$1" >>"$LOGS/summary"
+}
+
+# pytest_on RANKS LOG OPTION...: rank 0 reports. The other ranks' reports are shown after a failure.
+pytest_on() {
+    local ranks=$1 log=$2 launcher=() status=0
+    [ "$ranks" = 1 ] || launcher=(mpiexec -n "$ranks")
+    # shellcheck disable=SC2016
+    timeout --foreground --kill-after=10 "$SUITE_SECONDS" "${launcher[@]}" bash -c '
+        rank=${OMPI_COMM_WORLD_RANK:-${PMI_RANK:-${PMIX_RANK:-0}}}
+        [ "$rank" = 0 ] || exec >"$0.rank$rank"
+        exec python -m pytest -q -rfEs --color=no -p no:cacheprovider --basetemp="$0.tmp$rank" "$@"
+    ' "$log" "${@:3}" "${PYTEST_ARGUMENTS[@]}" || status=$?
+    # Status 5: nothing was selected, which is no fault when the caller has chosen the tests.
+    [ "$status" != 5 ] || [ ${#PYTEST_ARGUMENTS[@]} = 0 ] || status=0
+    [ "$status" = 0 ] || [ "$ranks" = 1 ] || tail -v -n 60 "$log".rank*
+    return "$status"
+}
+
+# suite BUILD RANKS
+suite() {
+    local options=()
+    # Tests marked "once" run in the complex builds: one for each version of NumPy.
+    [[ $1 == *complex || $1 == "${BUILDS[0]}" ]] || options=(-m "not once or real_build")
+    check "pytest, $1 build, $2 rank(s)" "$1" pytest_on "$2" "$LOGS/$1-$2" "${options[@]}"
+}
+
+read -ra BUILDS < <(builds)
+WHEEL_BUILDS=()
+if [ "$(cat .venv/source)" = distribution ] && [ "${WHEELS:-}" != no ]; then
+    bash ci/setup.sh --also-wheels
+    [ ! -f .venv/wheels-real.sh ] || WHEEL_BUILDS=(wheels-real wheels-complex)
+fi
+ALL=("${BUILDS[@]}" "${WHEEL_BUILDS[@]}")
+
+check "ruff check" "${BUILDS[0]}" python -m ruff check .
+check "ruff format" "${BUILDS[0]}" python -m ruff format --check .
+
+# Two lanes of one-rank work. Each takes every other build, so that each has one complex build.
+(
+    for build in "${ALL[@]:1:1}" "${ALL[@]:3:1}"; do suite "$build" 1; done
+    check mypy "${BUILDS[0]}" python -m mypy
+) >"$LOGS/second-lane" 2>&1 &
+for build in "${ALL[0]}" "${ALL[@]:2:1}"; do suite "$build" 1; done
+wait
+cat "$LOGS/second-lane"
+
+for build in "${ALL[@]}"; do suite "$build" 2; done
+for build in "${BUILDS[@]}"; do suite "$build" 3; done
+check "installed from a wheel and from git" "${BUILDS[0]}" python ci/check_install.py "${BUILDS[0]}"
+
+say "Summary, after $SECONDS s"
+cat "$LOGS/summary"
+! grep -q ^FAILED "$LOGS/summary"
