@@ -43,12 +43,12 @@ class Factorization:
         self._mat: PETSc.Mat | None = None
         self._owned = ExitStack()
 
-    def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False) -> None:
+    def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False) -> None:
         """Factor the matrix, or set its preconditioner up. ``symmetric`` means equal to its plain transpose."""
         self._real = not np.iscomplexobj(rows.data)
         self._doubled = not self._real and not COMPLEX_BUILD
         if self._doubled:
-            rows, layout, symmetric = _real_form(rows), layout.stacked(2), False
+            rows, layout, symmetric = _real_form(rows), layout.stacked(2), hermitian
         rows = _with_diagonal(rows, layout)
         # MUMPS's own options have no prefix in many scripts.
         mumps = {self.prefix + name: value for name, value in options_starting("mat_mumps_").items()}
@@ -74,7 +74,6 @@ class Factorization:
         """A⁻¹·B or A⁻ᵀ·B, for a vector or a block. Real data gives a real answer in every build."""
         if B.ndim == 1:
             return self.solve(B[:, None], transpose=transpose)[:, 0]
-        transpose = transpose and not self._symmetric
         if self._doubled:
             # The transpose of the real form is the real form of A^H.
             parts = np.array(B.conj() if transpose else B, dtype=complex, order="F").T.view(float).T
@@ -174,6 +173,7 @@ class Factorization:
     def _solve_native(self, B: np.ndarray, transpose: bool) -> np.ndarray:
         B = np.require(B, PETSc.ScalarType, ["F", "W"])
         X = np.empty_like(B, order="F")
+        transpose = transpose and not self._symmetric
         self.solves += B.shape[1]
         factor = self._mumps_factor() if B.shape[1] > 1 and self.is_direct else None
         if factor is None:

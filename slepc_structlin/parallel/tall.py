@@ -47,6 +47,19 @@ def qr(comm: Comm, X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return Q @ rotation, R
 
 
+def triangular_factor(comm: Comm, X: np.ndarray) -> np.ndarray:
+    """Collective. The square R of X = Q·R, without forming Q. X may be overwritten."""
+    width = X.shape[1]
+    R = np.zeros((width, width), dtype=X.dtype)
+    if len(X):
+        (geqrf,) = scipy.linalg.get_lapack_funcs(["geqrf"], [X])
+        R[: len(X)] = np.triu(geqrf(X, overwrite_a=True)[0][:width])
+    if comm.size == 1:
+        return R
+    factors = comm.gather(R)
+    return comm.bcast(np.linalg.qr(np.vstack(factors), mode="r") if comm.rank == 0 else None)
+
+
 def orthonormal_basis(comm: Comm, X: np.ndarray, rtol: float = 1e-14) -> np.ndarray:
     """Collective. An orthonormal basis of the range of X, without directions below rtol times the largest."""
     Q, R = qr(comm, X)

@@ -5,12 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from ..algebra.mobius import powers
+import numpy as np
+
+from ..algebra.mobius import powers, real_if_exact
 from ..algebra.structure import IDENTITY, Structure, readings
 from ..errors import StructureError
 from ..parallel.collective import require_same
 from ..parallel.events import event
 from ..parallel.factorization import Factorization
+from ..parallel.matrix import combination
 from .defects import Defects
 from .diagnosis import explain
 from .intake import Coefficients, as_polynomial
@@ -30,18 +33,31 @@ class StructuredPolynomial:
     structure: Structure
     found: tuple[Structure, ...]
 
-    def is_symmetric_at(self, point: complex) -> bool:
-        """Whether P(λ) equals its plain transpose there."""
-        values = powers(point, self.given.grade)
-        return any(
-            all(values[j] == sign * values[i] for i, (j, sign) in enumerate(s.partners(self.given.grade)))
-            for s in self.found
-            if s.star == "T"
-        )
-
     def factor(self, factorization: Factorization, point: complex) -> None:
         """Collective. Factor P(λ), normalized as `powers` is."""
-        factorization.factor(self.exact.at(point), self.exact.layout, symmetric=self.is_symmetric_at(point))
+        self.factor_sum(factorization, powers(real_if_exact(point), self.given.grade))
+
+    def factor_sum(self, factorization: Factorization, weights: np.ndarray) -> None:
+        """Collective. Factor Σ weights[i]·P_i, using whatever symmetry the structures give it."""
+        factorization.factor(
+            combination(weights, self.exact.coefficients),
+            self.exact.layout,
+            symmetric=self._is_self_adjoint(weights, "T"),
+            hermitian=self._is_self_adjoint(weights, "H"),
+        )
+
+    def all_structures(self) -> list[Structure]:
+        """Those found, and for real data their twins under H."""
+        return [*self.found, *(s.with_star("H") for s in self.found if self.given.is_real)]
+
+    def _is_self_adjoint(self, weights: np.ndarray, star: str) -> bool:
+        return any(
+            all(
+                weights[j] == sign * s.conjugate(weights)[i] for i, (j, sign) in enumerate(s.partners(len(weights) - 1))
+            )
+            for s in self.all_structures()
+            if s.star == star
+        )
 
 
 def detect_structure(coeffs: Coefficients, *, comm: Any = None) -> list[Structure]:

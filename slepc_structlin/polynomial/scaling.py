@@ -31,6 +31,11 @@ def smallest_tropical_root(norms: np.ndarray) -> float:
     return float(min(((norms[low] / norms[i]) ** (1 / (i - low)) for i in higher), default=1.0))
 
 
+def largest_tropical_root(norms: np.ndarray) -> float:
+    """The |λ| beyond which the highest term of Σ|λ|^i·norms[i] outweighs each of the others."""
+    return 1 / smallest_tropical_root(norms[::-1])
+
+
 def balancing(P: Polynomial, weights: np.ndarray) -> np.ndarray | None:
     """Collective. This rank's part of the diagonal D that evens out the rows of D·(Σ weights[i]·|P_i|)·D.
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,10 @@ class Request:
     stop: Callable[[int, int, int, int], bool] | None = None
     # Told of each phase, and of each change in the converged count.
     progress: Callable[[str], object] | None = None
+    # The tolerance of the EPS, where it is not tol.
+    krylov_tol: float | None = None
+    # The user's own M for the assembled pencil.
+    M: Any = None
 
     def ranks(self, eigenvalues: np.ndarray) -> np.ndarray:
         """The less, the more an eigenvalue is wanted."""

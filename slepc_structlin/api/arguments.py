@@ -1,0 +1,102 @@
+"""Checks of the arguments of `solve`."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..algebra.mobius import INFINITY
+from ..errors import InputError
+from ..parallel.options import option
+
+_SOLVER_OPTIONS = ("ksp_", "pc_", "mat_", "sub_", "mg_")
+_OWN_ARGUMENT = {
+    "eps_nev": "nev=",
+    "eps_target": "target=",
+    "st_shift": "target=",
+    "eps_largest_magnitude": "target=inf",
+    "eps_smallest_magnitude": "target=0",
+    "eps_two_sided": "left=True",
+    "pep_nev": "nev=",
+    "pep_target": "target=",
+    "pep_tol": "tol=",
+}
+_EPS_OPTIONS = ("type", "ncv", "max_it", "tol", "monitor", "view", "converged_reason")
+
+
+def as_target(target: Any) -> complex:
+    """A number, or text such as "1+2i" or "inf", as a point of the Riemann sphere."""
+    try:
+        if isinstance(target, str):
+            text = "".join(target.lower().split())
+            target = text[:-1] + "j" if text.endswith("i") else text
+        point = complex(target)
+    except (TypeError, ValueError):
+        point = complex(np.nan)
+    if np.isinf(point):
+        return INFINITY
+    if np.isnan(point):
+        raise InputError(
+            f"target must be one number, such as 2j, -0.9+0.1j or inf, not {target!r} (sweep() takes many)"
+        )
+    return point
+
+
+def as_count(name: str, value: Any, least: int = 1) -> int:
+    try:
+        count = operator.index(value)
+    except TypeError:
+        count = least - 1
+    if count < least or isinstance(value, bool):
+        raise InputError(f"{name} must be a whole number, at least {least}, not {value!r}")
+    return count
+
+
+def as_tolerance(name: str, value: Any) -> float:
+    try:
+        tolerance = float(value)
+    except (TypeError, ValueError):
+        tolerance = np.nan
+    if not 0 < tolerance < 1:
+        raise InputError(f"{name} must be a number between 0 and 1, such as 1e-10, not {value!r}")
+    return tolerance
+
+
+def database_entries(options: Mapping[str, object] | None, prefix: str) -> dict[str, object]:
+    """The options under the names that PETSc reads them by. Those that nothing would read are refused."""
+    if not isinstance(options, Mapping | None) or not isinstance(prefix, str):
+        raise InputError("options must be a dict, such as {'st_ksp_type': 'gmres'}, and options_prefix a string")
+    entries = {}
+    for given, value in (options or {}).items():
+        name = str(given).lstrip("-")
+        name = "st_" + name if name.startswith(_SOLVER_OPTIONS) else name
+        if name in _OWN_ARGUMENT:
+            raise InputError(f"the option {given!r} is an argument here: pass {_OWN_ARGUMENT[name]}")
+        known = tuple("st_" + start for start in _SOLVER_OPTIONS) + tuple("eps_" + start for start in _EPS_OPTIONS)
+        if not name.startswith(known) and (name, value) != ("st_type", "sinvert") and not _for_own_eps(name, options):
+            raise InputError(
+                f"nothing would read the option {given!r}. The solver for P(σ) takes st_ksp_*, st_pc_* and "
+                f"st_mat_mumps_*, and the eigensolver {', '.join('eps_' + start for start in _EPS_OPTIONS)}"
+            )
+        if name != "st_type":
+            entries[prefix + name] = value
+    return entries
+
+
+def from_database(name: str, kind: type, given: Any) -> Any:
+    """The argument if it was given, and otherwise the option of that name, if that is set."""
+    text = option(name)
+    if given is not None or text is None:
+        return given
+    try:
+        return kind(text)
+    except ValueError:
+        raise InputError(f"the option -{name} needs a number, not {text!r}") from None
+
+
+def _for_own_eps(name: str, options: Mapping[str, object] | None) -> bool:
+    """With a solver of the user's choice, the EPS is all the user's."""
+    return name.startswith(("eps_", "bv_", "ds_")) and any(str(key).lstrip("-") == "eps_type" for key in options or {})

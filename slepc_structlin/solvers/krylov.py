@@ -1,0 +1,162 @@
+"""The Krylov method: runs of the EPS, from fresh vectors or at a better shift, until nothing wanted is missing."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from ..parallel import tall
+from ..parallel.collective import on_root
+from .arnoldi import Arnoldi, Budget
+from .inverse import Inverse, padded
+from .shift import Chart, Shift, choose_shift
+from .workspace import EPSILON, Candidates, Workspace
+
+_SHIFTS = 4
+# Deflation passes the error of the locked vectors on to the later ones.
+_DEFLATION_TOL = 1e-10
+
+
+def subspace_size(nev: int) -> int:
+    """The default ncv: about as many steps as nev eigenvalues need without a restart."""
+    return max(2 * nev + 6, nev + 15)
+
+
+def krylov_candidates(work: Workspace) -> Candidates:
+    """Collective. Approximations of the wanted eigenpairs."""
+    request, chart = work.request, Chart(work)
+    ncv = request.ncv or subspace_size(request.nev)
+    budget = Budget(ncv, request.max_it or max(100, 2 * chart.degree * work.P.n // ncv))
+    better = None
+    for attempt in range(_SHIFTS):
+        search = _Search(work, choose_shift(work, chart, better), budget, may_move=attempt + 1 < _SHIFTS)
+        if chart.degree > 0:
+            search.run()
+        better = search.better_shift
+        if better is None:
+            break
+    return search.candidates()
+
+
+class _Search:
+    """A partial Schur form S·Z = Z·T at one shift, which each run of the EPS extends. Z is ``inverse.locked``."""
+
+    def __init__(self, work: Workspace, shift: Shift, budget: Budget, may_move: bool) -> None:
+        self._work, self._shift, self._budget, self._may_move = work, shift, budget, may_move
+        self._inverse = Inverse(work, shift)
+        self._T = np.zeros((0, 0))
+        self._thetas = np.zeros(0, dtype=complex)
+        self._tol = max(work.request.krylov_tol or work.request.tol, EPSILON)
+        if work.request.thorough:
+            self._tol = min(self._tol, _DEFLATION_TOL)
+        self._complete, self._stopped = shift.chart.degree == 0, False
+        self.better_shift: complex | None = None
+
+    def run(self) -> None:
+        request, chart = self._work.request, self._shift.chart
+        count, thorough = request.nev, request.thorough
+        for round_ in range(chart.degree * self._work.P.n + 1):
+            before = self._ranks(self._thetas)
+            arnoldi = Arnoldi(self._inverse, self._budget, count, self._tol, np.abs(self._thetas).max(initial=0.0))
+            new = self._extend(*arnoldi.run(self._start(round_)))
+            self._stopped = arnoldi.stopped
+            if round_ == 0 and self._may_move and not (self._stopped or self._budget.is_spent):
+                self.better_shift = self._clear_of_dominant(arnoldi.thetas)
+            missing = request.nev - np.count_nonzero(self._ranks(self._thetas) < np.inf)
+            if self.better_shift is not None or self._stopped:
+                return
+            if self._budget.is_spent:
+                self._complete = False
+                self._unfinished = thorough
+                return
+            near = new[np.abs(self._inverse.points(new)) < chart.horizon]
+            if len(self._thetas) >= chart.degree * self._work.P.n or (round_ > 0 and len(near) == 0):
+                self._complete = len(new) > 0 or arnoldi.drowned or arnoldi.broke_down
+                return
+            # Before saying that the finite eigenvalues have run out, look for further copies of them.
+            thorough = thorough or len(near) < len(new) or arnoldi.drowned or arnoldi.broke_down
+            cutoff = np.sort(before)[request.nev - 1] if len(before) >= request.nev else np.inf
+            gained = (self._ranks(near) < cutoff - 100 * self._tol * abs(min(cutoff, 1e300))).any()
+            if missing <= 0 and not (thorough and (gained or round_ == 0)):
+                return
+            count = max(missing, 1 if round_ == 0 else (request.nev + 1) // 2)
+
+    def candidates(self) -> Candidates:
+        request, inverse = self._work.request, self._inverse
+        thetas, Y = on_root(self._work.comm, lambda: _eigenpairs(self._T, self._tol))
+        values = inverse.eigenvalues(thetas)
+        # A few more than were asked for, as partners of the last ones.
+        wanted = request.order(values)[: request.nev + 4]
+        vectors = inverse.eigenvectors(thetas[wanted], np.tensordot(Y[:, wanted].T, inverse.locked, axes=1))
+        return Candidates(
+            values[wanted],
+            vectors.astype(complex, copy=False),
+            self._shift.point,
+            self._shift.weights,
+            self._budget.iterations,
+            self._complete,
+            self._stopped,
+            self._unfinished,
+        )
+
+    _unfinished = False
+
+    def _ranks(self, thetas: np.ndarray) -> np.ndarray:
+        return self._work.request.ranks(self._inverse.eigenvalues(thetas))
+
+    def _start(self, round_: int) -> np.ndarray:
+        work, shift = self._work, self._shift
+        D = 1.0 if shift.diagonal is None else shift.diagonal
+        if round_ > 0:
+            self._inverse.compress(self._inverse.locked[:0])
+            x = work.solve(shift.weights, tall.random_vector(work.P.layout, (work.request.seed, round_)) / D) / D
+            return self._inverse.start(x)
+        if work.request.initial is not None:
+            x = work.request.initial.reshape(work.P.layout.local_size, -1 if work.P.layout.local_size else 1).sum(1) / D
+            x = x if self._inverse.dtype is complex else x.real + x.imag
+            if 0 < tall.norm(work.comm, x) < np.inf:
+                return self._inverse.start(x)
+        return self._inverse.start(shift.start)
+
+    def _extend(self, Z: np.ndarray, T: np.ndarray) -> np.ndarray:
+        """Lock the vectors, and return their θ."""
+        inverse = self._inverse
+        locked = padded(inverse.locked, inverse.basis.rank)
+        coupling = np.zeros((len(locked), len(Z)), dtype=inverse.dtype)
+        for j, V in enumerate(Z if len(locked) else []):
+            coupling[:, j] = np.tensordot(locked.conj(), inverse.apply(V, extend=False))
+        inverse.locked = np.concatenate([locked, Z])
+        self._T = np.block([[self._T, coupling], [np.zeros_like(coupling.T), T]])
+        new = on_root(self._work.comm, lambda: np.linalg.eigvals(T) if len(T) else np.zeros(0))
+        self._thetas = np.concatenate([self._thetas, new])
+        return new
+
+    def _clear_of_dominant(self, thetas: np.ndarray) -> complex | None:
+        """A shift further from an eigenvalue that is so near that its rounding swamps the others, if there is one."""
+        chart, sizes = self._shift.chart, np.abs(thetas[: self._work.request.nev])
+        points = self._inverse.points(thetas[: len(sizes)])
+        swamped = (sizes < sizes.max(initial=0.0) * np.clip(1e5 * EPSILON / self._tol, 1e-6, 1e-3) ** 1) & (
+            np.abs(points) < chart.horizon
+        )
+        if not swamped.any():
+            return None
+        return chart.target + 0.093 * float(np.abs(points[swamped] - self._shift.sigma).min())
+
+
+def _eigenpairs(T: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and eigenvectors of T. Copies of a semisimple eigenvalue get independent vectors."""
+    if len(T) == 0:
+        return np.zeros(0, dtype=complex), T
+    R, U = scipy.linalg.schur(T)
+    if not np.iscomplexobj(R):
+        R, U = scipy.linalg.rsf2csf(R, U)
+    thetas, Y = np.diag(R).copy(), np.eye(len(R), dtype=complex)
+    noise = 100 * min(tol, 1e-8) * np.abs(thetas)
+    for i in range(len(R) - 2, -1, -1):
+        later = slice(i + 1, None)
+        coupling, gaps = R[i, later] @ Y[later, later], thetas[later] - thetas[i]
+        copies = (np.abs(gaps) <= noise[later]) & (np.abs(coupling) <= noise[later])
+        least = EPSILON * np.abs(R).max() or 1.0
+        Y[i, later] = np.where(copies, 0, coupling / np.where(np.abs(gaps) > least, gaps, least))
+        Y /= np.abs(Y).max(axis=0)
+    return thetas, U @ Y
