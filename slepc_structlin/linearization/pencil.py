@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.kronecker import Lambda_k, tridiagonal_order
-from ..algebra.lift import Lift, choose_lift
+from ..algebra.lift import Lift, choose_lift, possible_lifts
 from ..algebra.mobius import evaluate
 from ..algebra.structure import Structure
 from ..errors import InputError
@@ -23,6 +23,7 @@ from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import Coefficients
 from .assembly import Blocks, default_blocks, pencil_rows
 from .block_solve import BlockSolver, ShiftInvert
+from .custom import fitting_lift
 
 _FORMS = ("block-diagonal", "tridiagonal")
 
@@ -151,12 +152,18 @@ def linearize(
 
     ``form="tridiagonal"`` permutes the blocks to the classical block-(anti)tridiagonal pencil. For even grade,
     ``target`` says where eigenvalues will be sought, so that the spurious root is put far from there.
+
+    ``M`` is a pair (M0, M1) of matrices of order (k+1)·n to use as the (1, 1) block. It is symmetrized, and must then
+    satisfy M_A[Λ_k]^⋆·M·Λ_k = ±P. For even grade it stands for q·P, and so chooses q.
     """
     source = structured(coeffs, structure, comm)
-    require_same(source.given.comm, form=form, target=target)
+    require_same(source.given.comm, form=form, target=target, **{"whether M is given": M is not None})
     if form not in _FORMS:
         raise InputError(f"unknown form {form!r}: use {' or '.join(map(repr, _FORMS))}")
-    pencil = Pencil(source, choose_lift(source.structure, source.given.grade, target), M, form)
+    lift = choose_lift(source.structure, source.given.grade, target)
+    if M is not None:
+        lift, M = fitting_lift(M, source, [lift, *possible_lifts(source.structure, source.given.grade)])
+    pencil = Pencil(source, lift, M, form)
     # Built here because reading an attribute on one rank alone must not be collective.
     _ = pencil.L0, pencil.L1
     return pencil

@@ -1,0 +1,240 @@
+"""`eigenstructure` and the `Eigenstructure` that it returns."""
+
+from __future__ import annotations
+
+import numbers
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..algebra.structure import Structure
+from ..errors import ConvergenceError, InputError, StructlinWarning
+from ..parallel.collective import on_root, require_same
+from ..polynomial.detection import StructuredPolynomial, structured
+from ..polynomial.intake import Coefficients, as_polynomial
+from ..solvers.complete.bases import mirrored_basis
+from ..solvers.complete.ranks import RankDecision
+from ..solvers.complete.reduction import Reduction
+from ..solvers.complete.solver import LocalStructure, pencil_order, solve_completely
+from .result import complex_text, eigenvalue_table
+
+if TYPE_CHECKING:
+    from ..certificates.recovery import Recovery
+
+# The work grows with the cube of the pencil's order, and the memory with its square.
+MAX_PENCIL_ORDER = 5000
+_LARGE_BACKWARD_ERROR = 1e-10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Eigenstructure:
+    """The complete eigenstructure. Every rank holds all of it, vectors too, and only `recover` is collective.
+
+    ``eigenvalues`` are the finite ones, by ascending modulus and repeated by multiplicity. The unit columns of
+    ``eigenvectors`` and ``left_eigenvectors`` satisfy P(λ)·x = 0 and y^H·P(λ) = 0. ``infinite`` lists the degrees of
+    the infinite elementary divisors of P as a polynomial of its ``grade``. A minimal basis is a list of polynomial
+    vectors, each an (index + 1) × n array, with P(λ)·x(λ) = 0 on the right and y(λ)^T·P(λ) = 0 on the left.
+    """
+
+    structure: Structure
+    n: int
+    grade: int
+    eigenvalues: np.ndarray
+    eigenvectors: np.ndarray
+    left_eigenvectors: np.ndarray
+    backward_errors: np.ndarray
+    condition_numbers: np.ndarray
+    rank_decisions: list[RankDecision]
+    _local: LocalStructure
+    _problem: StructuredPolynomial
+    _reduction: Reduction | None  # on rank 0 only
+
+    @property
+    def mirrors(self) -> np.ndarray:
+        """Each eigenvalue's partner under the structure."""
+        return self.structure.mirror(self.eigenvalues)
+
+    @property
+    def infinite(self) -> list[int]:
+        return self.partial_multiplicities(np.inf)
+
+    @property
+    def normal_rank(self) -> int:
+        return self.n - len(self._local.minimal_basis)
+
+    @property
+    def right_minimal_indices(self) -> list[int]:
+        return [len(x) - 1 for x in self._local.minimal_basis]
+
+    @property
+    def left_minimal_indices(self) -> list[int]:
+        """The structure makes them equal to the right ones."""
+        return self.right_minimal_indices
+
+    @property
+    def right_minimal_basis(self) -> list[np.ndarray]:
+        return self._local.right_minimal_basis()
+
+    @property
+    def left_minimal_basis(self) -> list[np.ndarray]:
+        return mirrored_basis(self.right_minimal_basis, self.structure)
+
+    def partial_multiplicities(self, eigenvalue: complex) -> list[int]:
+        """The sizes of the Jordan blocks at a point or at ``inf``, in ascending order. Empty if it is no eigenvalue.
+
+        Rounding scatters a block of size m over a radius of 1e-16^(1/m): pass the cluster's mean, not one of its members.
+        """
+        sizes, decisions = self._local.partial_multiplicities(_as_point(eigenvalue))
+        _warn_of_doubts(decisions)
+        return sizes
+
+    def jordan_chains(self, eigenvalue: complex) -> list[np.ndarray]:
+        """One m × n array for each partial multiplicity m, whose rows satisfy Σ_j P^(i−j)(λ)/(i−j)!·x_j = 0 for i < m.
+
+        At ``inf`` they are the chains of the reversed polynomial at 0.
+        """
+        return self._local.jordan_chains(_as_point(eigenvalue), self.partial_multiplicities(eigenvalue))
+
+    def recover(self) -> Recovery:
+        """Collective. The structured ΔP for which this whole eigenstructure is exact, by the ⋆-congruence recovery."""
+        raise NotImplementedError
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the vectors, as plain Python values. An infinite condition number is None."""
+        return {
+            "structure": str(self.structure),
+            "n": self.n,
+            "grade": self.grade,
+            "degree": self._problem.given.degree,
+            "normal_rank": self.normal_rank,
+            "left_minimal_indices": self.left_minimal_indices,
+            "right_minimal_indices": self.right_minimal_indices,
+            "infinite": self.infinite,
+            "zero": self.partial_multiplicities(0),
+            "eigenvalues": [[z.real, z.imag] for z in self.eigenvalues.tolist()],
+            "mirrors": [None if np.isinf(z) else [z.real, z.imag] for z in self.mirrors.tolist()],
+            "backward_errors": self.backward_errors.tolist(),
+            "condition_numbers": [c if np.isfinite(c) else None for c in self.condition_numbers.tolist()],
+            "rank_decisions": [{**vars(decision), "gap": decision.gap} for decision in self.rank_decisions],
+        }
+
+    def __str__(self) -> str:
+        lines = [self._heading()]
+        if self.normal_rank < self.n:
+            lines.append(f"minimal indices, left and right: {_counted(self.right_minimal_indices)}")
+        for point, sizes in sorted(self._local.multiplicities.items()):
+            if sizes:
+                lines.append(f"partial multiplicities at {complex_text(complex(point))}: {_counted(sizes)}")
+        lines += ["rank decisions:", *(f"  {decision}" for decision in self.rank_decisions)]
+        listed = self.eigenvalues != 0 if self.partial_multiplicities(0) else np.ones(len(self.eigenvalues), bool)
+        if listed.any():
+            columns = (self.eigenvalues, self.mirrors, self.backward_errors, self.condition_numbers)
+            lines.append("finite eigenvalues:" if listed.all() else "finite nonzero eigenvalues:")
+            lines.append(eigenvalue_table(*(column[listed] for column in columns)))
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Eigenstructure: {self._heading()}>"
+
+    def _heading(self) -> str:
+        kind = "regular" if self.normal_rank == self.n else f"singular, normal rank {self.normal_rank}"
+        return (
+            f"{self.structure}, n = {self.n}, grade {self.grade}, {kind}: "
+            f"{len(self.eigenvalues)} finite and {sum(self.infinite)} infinite eigenvalues"
+        )
+
+
+def eigenstructure(
+    coeffs: Coefficients,
+    *,
+    structure: str | Structure | None = None,
+    rank_tol: float | None = None,
+    comm: Any = None,
+) -> Eigenstructure:
+    """Collective. All finite and infinite eigenvalues and all minimal indices, by dense methods on rank 0.
+
+    By default each entry is taken to be right to rounding. Pass ``rank_tol`` if the coefficients have larger errors:
+    singular values under it, relative to the norms of the coefficients, then count as zero.
+    """
+    P = as_polynomial(coeffs, comm)
+    require_same(P.comm, rank_tol=rank_tol)
+    if rank_tol is not None and not (isinstance(rank_tol, numbers.Real) and 0 < rank_tol < 1):
+        raise InputError(f"rank_tol is {rank_tol!r}: pass a relative tolerance between 0 and 1, or leave it out")
+    order = pencil_order(P.n, P.grade)
+    if order > MAX_PENCIL_ORDER:
+        raise InputError(
+            f"the complete eigenstructure is a dense computation, and n = {P.n} at grade {P.grade} gives a pencil of "
+            f"order {order}, above the limit of {MAX_PENCIL_ORDER}: use solve() for the eigenvalues near a target"
+        )
+    problem = structured(P, structure)
+    given = problem.given.to_dense()
+    exact = given if problem.exact is problem.given else problem.exact.to_dense()
+    on_rank_0 = []
+
+    def compute() -> None:
+        try:
+            on_rank_0.append(solve_completely(given, exact, problem.structure, rank_tol and float(rank_tol)))
+        except np.linalg.LinAlgError as error:
+            raise ConvergenceError(
+                f"the dense reduction broke down ({error}): the polynomial may be closer to a singular one than "
+                "rank_tol allows for, so pass a larger rank_tol"
+            ) from error
+
+    def shared(name: str) -> Any:  # one at a time, to stay under the size limit of an MPI message
+        return on_root(P.comm, lambda: getattr(on_rank_0[0], name))
+
+    on_root(P.comm, compute)
+    triples = shared("triples")
+    result = Eigenstructure(
+        problem.structure,
+        P.n,
+        P.grade,
+        triples.values,
+        triples.X,
+        triples.Y,
+        shared("backward_errors"),
+        shared("condition_numbers"),
+        shared("decisions"),
+        shared("local"),
+        problem,
+        on_rank_0[0].reduction if on_rank_0 else None,
+    )
+    _warn_of_doubts(result.rank_decisions)
+    _warn_of_errors(result.backward_errors, max(_LARGE_BACKWARD_ERROR, 100 * (rank_tol or 0)))
+    return result
+
+
+def _as_point(eigenvalue: Any) -> complex:
+    if not isinstance(eigenvalue, numbers.Complex) or np.isnan(complex(eigenvalue)):
+        raise InputError(f"the eigenvalue is {eigenvalue!r}: pass one real or complex number, or inf")
+    return complex(eigenvalue)
+
+
+def _counted(sizes: Sequence[int]) -> str:
+    return ", ".join(f"{size}" if times == 1 else f"{size} ({times} times)" for size, times in Counter(sizes).items())
+
+
+def _warn_of_doubts(decisions: Sequence[RankDecision]) -> None:
+    doubtful = [decision for decision in decisions if decision.doubtful]
+    if doubtful:
+        others = f", and {len(doubtful) - 1} more" if len(doubtful) > 1 else ""
+        warnings.warn(
+            f"a rank decision is not clear-cut ({doubtful[0]}{others}): a polynomial with another eigenstructure is "
+            "about as near. Set rank_tol to the relative accuracy of the data",
+            StructlinWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_errors(errors: np.ndarray, limit: float) -> None:
+    if not (errors <= limit).all():
+        warnings.warn(
+            f"{np.sum(~(errors <= limit))} eigenpairs have backward errors above {limit:.0e}, up to "
+            f"{errors.max():.1e}: see backward_errors, and use solve() with a target near them",
+            StructlinWarning,
+            stacklevel=3,
+        )

@@ -1,0 +1,1 @@
+"""The complete eigenstructure of a dense structured polynomial, regular or singular. NumPy and SciPy only."""

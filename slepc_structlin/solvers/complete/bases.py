@@ -1,0 +1,77 @@
+"""Minimal bases and Jordan chains."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...algebra.mobius import mobius_transform
+from ...algebra.structure import Structure
+from .dense import at, svd, taylor
+from .ranks import Judge
+from .reduction import Reduction
+from .staircase import block_sizes, deflate_by_equivalence
+
+
+def right_minimal_basis(reduction: Reduction) -> list[np.ndarray]:
+    """One (ε+1) × n array for each minimal index ε, in ascending order."""
+    steps, n, k = reduction.staircase.steps, reduction.P.shape[1], reduction.k
+    basis = []
+    for degree, step in enumerate(steps):
+        for constant in step.constant.T:
+            z = constant[None]
+            for earlier in reversed(steps[:degree]):
+                z = earlier.extend_polynomial(z)
+            # The pencil's vector starts with Λ_k(λ) ⊗ x(λ), whose last block is x.
+            basis.append(z[: len(z) - k, k * n : (k + 1) * n])
+    return basis
+
+
+def mirrored_basis(basis: Sequence[np.ndarray], structure: Structure) -> list[np.ndarray]:
+    """The y with y(λ)^T·P(λ) = 0, from the x with P(λ)·x(λ) = 0."""
+    return [mobius_transform(structure.J, structure.conjugate(x)) for x in basis]
+
+
+def partial_multiplicities(L: np.ndarray, point: complex, blocks: int, total: int, judge: Judge) -> list[int]:
+    """The sizes of a regular pencil's Jordan blocks at a point, given their number and a bound on their sum."""
+    reaching: list[int] = []
+    least = most = min(blocks, total)
+    while most:
+        Z, rest = judge.null_space(at(L, point), f"pencil at {point:g}, step {len(reaching) + 1}", least, most)
+        if not Z.size:
+            break
+        reaching.append(Z.shape[1])
+        L = deflate_by_equivalence(L, point, Z, rest)[0]
+        least, most = 0, min(reaching[-1], total - sum(reaching))
+    return block_sizes(reaching)
+
+
+def jordan_chains(
+    P: np.ndarray, point: complex, sizes: Sequence[int], minimal_basis: Sequence[np.ndarray]
+) -> list[np.ndarray]:
+    """For each partial multiplicity m, in ascending order, an m × n array with Σ_j T_(i−j)·x_j = 0 for i < m.
+
+    T are the Taylor coefficients at the point. The first vectors are orthonormal, and orthogonal to the minimal basis.
+    """
+    if not sizes:
+        return []
+    n, series = P.shape[1], taylor(P, point)
+    orders = series.any(axis=1).argmax(axis=0)
+    if not minimal_basis and sorted(orders[orders > 0]) == list(sizes):  # columns that vanish are chains as they stand
+        return [np.eye(1, orders[j] * n, j).reshape(-1, n) for j in np.argsort(orders, kind="stable") if orders[j]]
+
+    heads = np.linalg.qr(np.array([at(x, point) for x in minimal_basis]).T)[0] if minimal_basis else np.zeros((n, 0))
+    chains: list[np.ndarray] = []
+    for size in sorted(set(sizes), reverse=True):
+        toeplitz = sum(np.kron(np.eye(size, k=-i), coefficient) for i, coefficient in enumerate(series[:size]))
+        nullity = size * len(minimal_basis) + sum(min(m, size) for m in sizes)
+        null = svd(toeplitz)[2][:, size * n - nullity :]
+        # Of all chains of this length, take those whose first vectors are new, and make them orthogonal to the old.
+        known, count = heads.shape[1], list(sizes).count(size)
+        U, values, V = svd(null[:n], full=False)
+        first, whole = U[:, : known + count], null @ (V[:, : known + count] / values[: known + count])
+        new = svd(heads.conj().T @ first)[2][:, known:]
+        heads = np.hstack([heads, first @ new])
+        chains = [chain.reshape(size, n) for chain in (whole @ new).T] + chains
+    return chains

@@ -1,0 +1,68 @@
+"""Small dense tools that the stages share."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+
+from ...algebra.mobius import mobius_transform, powers, real_if_exact
+from ...algebra.structure import REVERSAL
+
+EPS = float(np.finfo(float).eps)
+
+
+def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """A·B. A block Kronecker pencil and a basis of coordinate vectors are mostly zeros, which this skips."""
+    if min(*A.shape, B.shape[1]) > 64:
+        if 50 * np.count_nonzero(A) < A.size:
+            return sp.csr_array(A) @ B
+        if 50 * np.count_nonzero(B) < B.size:
+            return (sp.csr_array(B.T) @ A.T).T
+    return A @ B
+
+
+def restricted(left: np.ndarray, P: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """left·P_i·right for every coefficient."""
+    return np.array([product(left, product(coefficient, right)) for coefficient in P])
+
+
+def svd(A: np.ndarray, *, full: bool = True) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """(U, σ, V) with A = U·diag(σ)·V^H. A may be empty."""
+    if not A.size:
+        return np.eye(A.shape[0]), np.zeros(0), np.eye(A.shape[1])
+    try:
+        U, values, Vh = la.svd(A, full_matrices=full)
+    except la.LinAlgError:  # divide and conquer fails now and then where the QR iteration does not
+        U, values, Vh = la.svd(A, full_matrices=full, lapack_driver="gesvd")
+    return U, values, Vh.conj().T
+
+
+def range_and_complement(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal bases of the range of a matrix of full column rank, and of the rest of the space."""
+    Q = la.qr(A)[0] if A.size else np.eye(len(A))
+    return Q[:, : A.shape[1]], Q[:, A.shape[1] :]
+
+
+def unit_columns(X: np.ndarray) -> np.ndarray:
+    X = X / np.maximum(np.abs(X).max(axis=0, initial=0.0), np.finfo(float).tiny)  # the squares must not underflow
+    return X / np.maximum(np.linalg.norm(X, axis=0), 1)
+
+
+def at(P: np.ndarray, point: complex) -> np.ndarray:
+    """P(λ), normalized as `powers` is, and real if both P and λ are."""
+    return np.tensordot(powers(real_if_exact(point), len(P) - 1), P, axes=1)
+
+
+def times(P: np.ndarray, weights: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """The matrix whose column j is Σ_i weights[i, j]·P_i·x_j."""
+    return np.sum([product(coefficient, X) * w for coefficient, w in zip(P, weights, strict=True)], axis=0)
+
+
+def taylor(P: np.ndarray, point: complex) -> np.ndarray:
+    """The Taylor coefficients of P at the point; at ∞, those of the reversal at 0."""
+    return mobius_transform(REVERSAL if np.isinf(point) else [[1, real_if_exact(point)], [0, 1]], P)
+
+
+def infinity_norms(P: np.ndarray) -> np.ndarray:
+    return np.abs(P).sum(axis=2).max(axis=1)

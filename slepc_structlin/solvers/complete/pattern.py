@@ -1,0 +1,52 @@
+"""Partial multiplicities that the zero pattern settles, with no tolerance on singular values.
+
+Let column j of P vanish to order m_j at a point. If the first nonzero Taylor coefficients of the columns form a
+nonsingular matrix, then P is regular and its partial multiplicities there are the nonzero m_j. Nonsingularity is tested
+entry by entry, so an eigenvalue of 1e-15 that the data determine is not mistaken for zero.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .dense import taylor
+
+# The relative change of every entry that a matrix must withstand to count as nonsingular.
+_ENTRY_ERROR = 1e-11
+_SWEEPS = 40
+
+
+def column_orders(P: np.ndarray, point: float, tolerance: float) -> tuple[np.ndarray, float] | None:
+    """The m_j and a relative change of the entries that cannot alter them, or None if the pattern settles nothing.
+
+    Entries under ``tolerance`` times the largest of their coefficient may be rounding noise, and are not relied on.
+    """
+    series = taylor(P, point)
+    filled = series.any(axis=1)
+    if not filled.any(axis=0).all():
+        return None
+    orders, columns = filled.argmax(axis=0), np.arange(P.shape[1])
+    lowest = series[orders, :, columns].T
+    if not lowest.any(axis=1).all():
+        return None
+    sizes = np.abs(P)
+    noise = sizes < tolerance * sizes.max(axis=(1, 2), keepdims=True)
+    errors = taylor(sizes * np.where(noise, 1, _ENTRY_ERROR), abs(point))[orders, :, columns].T
+    radius = _radius(lowest, errors)
+    return (orders, _ENTRY_ERROR / radius) if radius < 1 else None
+
+
+def _radius(S: np.ndarray, errors: np.ndarray) -> float:
+    """A bound on ρ(|I − R·S| + |R|·errors), R ≈ S⁻¹. Under 1, no matrix within ``errors`` of S is singular."""
+    with np.errstate(all="ignore"):
+        try:
+            R = np.linalg.inv(S)
+        except np.linalg.LinAlgError:
+            return np.inf
+        residual, R = np.abs(np.eye(len(S)) - R @ S), np.abs(R)
+        x, bound = np.ones(len(S)), np.inf
+        for _ in range(_SWEEPS):  # each positive x gives a bound (Collatz and Wielandt)
+            image = residual @ x + R @ (errors @ x)
+            bound = min(bound, (image / x).max())
+            x = np.maximum(image / image.max(), 1e-200)
+    return float(bound)

@@ -1,0 +1,97 @@
+"""Rank decisions: how they are taken, and their record."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .dense import EPS, svd
+
+# A decision is doubtful if what it keeps is not this much larger than what it drops.
+_CLEAR_GAP = 1e3
+
+
+@dataclass(frozen=True)
+class RankDecision:
+    """The rank given to a matrix with ``columns`` columns.
+
+    ``kept`` is the smallest singular value that counts and ``dropped`` the largest that does not, both relative to the
+    scaled problem. Where the zero pattern settled the rank, ``kept`` is the relative change of the entries that the
+    decision is sure to withstand.
+    """
+
+    subject: str
+    columns: int
+    rank: int
+    kept: float
+    dropped: float
+    doubtful: bool
+
+    @property
+    def gap(self) -> float:
+        """kept / dropped, where nothing counts as smaller than the unit roundoff."""
+        return self.kept / max(self.dropped, EPS)
+
+    def __str__(self) -> str:
+        return (
+            f"{self.subject}: rank {self.rank} of {self.columns}, kept {self.kept:.1e}, dropped {self.dropped:.1e}, "
+            f"gap {self.gap:.0e}{' (doubtful)' * self.doubtful}"
+        )
+
+
+def default_tolerance(order: int) -> float:
+    return 50 * EPS * order**0.5
+
+
+class Judge:
+    """Takes the decisions of one reduction, and keeps them in ``decisions``.
+
+    Singular values up to ``tolerance`` are zero. Each step of a staircase divides the errors before it by the smallest
+    value that it keeps, so later steps may drop more, up to √tolerance: in that range they cut at the widest gap.
+    """
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+        self.decisions: list[RankDecision] = []
+        self._noise = tolerance
+
+    def rank_of_data(self, values: np.ndarray, subject: str, *, at_most: int | None = None) -> int:
+        """The rank of a matrix that carries no errors of earlier steps, from its singular values."""
+        rank = int(np.count_nonzero(values[:at_most] > self.tolerance))
+        borderline = (values > self.tolerance / 10) & (values < self.tolerance * 100)
+        self._record(subject, values, rank, bool(borderline.any()))
+        return rank
+
+    def rank(self, values: np.ndarray, subject: str, least: int, most: int) -> int:
+        """The rank of a matrix in a staircase, which earlier decisions confine to [least, most]."""
+        low, high = (int(np.clip(np.sum(values > level), least, most)) for level in (self._noise, self.tolerance))
+        levels = np.concatenate([[1.0], np.maximum(values, max(self.tolerance, EPS**2)), [max(self.tolerance, EPS**2)]])
+        rank = low + int(np.argmax(levels[low : high + 1] / levels[low + 1 : high + 2]))
+        too_close = least < rank and values[rank - 1] < self.tolerance * 100
+        decision = self._record(subject, values, rank, bool(too_close), forced=least == most)
+        self._noise = min(self._noise / np.clip(decision.kept, EPS, 1), self.tolerance**0.5)
+        return rank
+
+    def null_space(self, A: np.ndarray, subject: str, least: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+        """Orthonormal bases of the null space of a square A, of dimension in [least, most], and of its complement."""
+        size, filled = len(A), A.any(axis=0)
+        count = int(filled.sum())
+        basis = np.eye(size, dtype=A.dtype)[:, np.argsort(~filled, kind="stable")]
+        rank = size - most
+        # Zero columns are null vectors as they stand. Leaving them so costs nothing and makes no error.
+        if count > rank and most > 0:
+            _, values, V = svd(A[:, filled], full=False)
+            basis[filled, :count] = V
+            rank = self.rank(np.pad(values, (0, size - count)), subject, size - most, size - least)
+        return basis[:, rank:], basis[:, :rank]
+
+    def _record(
+        self, subject: str, values: np.ndarray, rank: int, too_close: bool, *, forced: bool = False
+    ) -> RankDecision:
+        kept = float(values[rank - 1]) if rank else 1.0
+        dropped = float(values[rank]) if rank < len(values) else 0.0
+        narrow = not forced and kept < _CLEAR_GAP * dropped
+        doubtful = too_close or narrow or dropped > max(self.tolerance, EPS) ** 0.5
+        self.decisions.append(RankDecision(subject, len(values), rank, kept, dropped, doubtful))
+        return self.decisions[-1]

@@ -1,0 +1,132 @@
+"""Refinement of eigentriples on the polynomial itself.
+
+QZ is accurate relative to the norm of the pencil. Products with P and its LU factors are accurate entry by entry, which
+is what eigenvalues far smaller or larger than the rest need.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg as la
+
+from ...algebra.mobius import powers
+from .dense import EPS, at, infinity_norms, product, times, unit_columns
+
+# Backward errors above this are worth a factorization.
+_TARGET = 1e-14
+# Relative corrections under this are not made: the eigenvalues of QZ are exact together, and corrected ones are not.
+_NEGLIGIBLE = 1e-13
+# So small a move cannot lose an eigenvalue, even where it passes a neighbour.
+_HARMLESS = 1e-8
+_NEWTON_STEPS = 6
+
+
+@dataclass
+class Triples:
+    """Finite eigenvalues, with right vectors X and left vectors Y (y^H·P(λ) = 0) as columns."""
+
+    values: np.ndarray
+    X: np.ndarray
+    Y: np.ndarray
+
+    def take(self, chosen: np.ndarray | list[int]) -> Triples:
+        return Triples(self.values[chosen], self.X[:, chosen], self.Y[:, chosen])
+
+    def put(self, chosen: np.ndarray | list[int], other: Triples) -> None:
+        self.values[chosen], self.X[:, chosen], self.Y[:, chosen] = other.values, other.X, other.Y
+
+
+@dataclass(frozen=True)
+class Refiner:
+    """Works on the scaled P, and measures backward errors as they are without the balancing diagonal ``d``."""
+
+    P: np.ndarray
+    d: np.ndarray
+
+    def backward_errors(self, triples: Triples) -> np.ndarray:
+        """The larger of the right and the left one."""
+        weights, d = powers(triples.values, len(self.P) - 1), self.d[:, None]
+        sides = (self.P, weights, triples.X), (self.P.swapaxes(1, 2), weights, triples.Y.conj())
+        residuals = [np.linalg.norm(times(P, w, V) / d, axis=0) / np.linalg.norm(d * V, axis=0) for P, w, V in sides]
+        return np.maximum(*residuals) / np.maximum(self._norms @ np.abs(weights), np.finfo(float).tiny)
+
+    def corrections(self, triples: Triples) -> tuple[np.ndarray, np.ndarray]:
+        """Newton's step on y^H·P(λ)·x relative to λ, and the size of the rounding errors in that step."""
+        weights = powers(triples.values, len(self.P) - 1)
+        terms = np.array([(triples.Y.conj() * product(c, triples.X)).sum(axis=0) for c in self.P]) * weights
+        slopes = (self._exponents(triples.values) * terms).sum(axis=0)
+        sizes = (np.abs(triples.Y) * times(self._magnitudes, np.abs(weights), np.abs(triples.X))).sum(axis=0)
+        flat = np.abs(slopes) <= EPS**2 * sizes
+        slopes = np.where(flat, 1, slopes)
+        return np.where(flat, 0, -terms.sum(axis=0) / slopes), np.where(flat, np.inf, EPS * sizes / np.abs(slopes))
+
+    def refine_values(self, triples: Triples, gaps: np.ndarray) -> None:
+        """Correct the eigenvalues whose error is clearly above their own sensitivity. ``gaps`` are relative."""
+        steps, noise = self.corrections(triples)
+        sizes = np.abs(steps)
+        # In the cluster of a Jordan block a step is at least 0.16 of the gap, and improves nothing.
+        safe = (sizes < 0.05 * gaps) | ((sizes < _HARMLESS) & (sizes > 1e4 * noise))
+        wanted = safe & (sizes > np.maximum(_NEGLIGIBLE, 30 * noise))
+        one_step_will_do = sizes**2 <= _NEGLIGIBLE * np.minimum(gaps, 1)
+        triples.values = np.where(wanted & one_step_will_do, _stepped(triples.values, steps), triples.values)
+        for j in np.flatnonzero(wanted & ~one_step_will_do):
+            refined = self._newton(triples.take([j]))
+            ratio = refined.values[0] / triples.values[j] if abs(triples.values[j]) <= 1 else None
+            move = abs((triples.values[j] / refined.values[0] if ratio is None else ratio) - 1)
+            if move < max(0.3 * gaps[j], _HARMLESS):
+                triples.put([j], refined)
+
+    def refine_vectors(self, triples: Triples) -> None:
+        """Inverse iteration towards the least residual, for the triples whose backward error is large."""
+        errors, weights = self.backward_errors(triples), self.d[:, None] ** 2
+        for j in np.flatnonzero(errors > _TARGET):
+            one = triples.take([j])
+            factors = self._factors(one.values[0])
+            one.X, one.Y = _solved(factors, weights * one.Y), _solved(factors, weights * one.X, adjoint=True)
+            if self.backward_errors(one)[0] < errors[j]:
+                triples.put([j], one)
+
+    def _newton(self, one: Triples) -> Triples:
+        """Two-sided Rayleigh functional iteration."""
+        for _ in range(_NEWTON_STEPS):
+            factors = self._factors(one.values[0])
+            slope = self._exponents(one.values) * powers(one.values, len(self.P) - 1)
+            X = _solved(factors, times(self.P, slope, one.X))
+            Y = _solved(factors, times(self.P.swapaxes(1, 2), slope, one.Y.conj()).conj(), adjoint=True)
+            step, noise = self.corrections(Triples(one.values, X, Y))
+            one = Triples(_stepped(one.values, step), X, Y)
+            if abs(step[0]) < max(1e-7, 10 * noise[0]):  # the next would be of the order of its cube
+                break
+        return one
+
+    def _factors(self, value: complex) -> tuple[np.ndarray, np.ndarray]:
+        matrix = at(self.P, value)
+        lu, pivots, _ = la.get_lapack_funcs("getrf", [matrix])(matrix)
+        zero = np.flatnonzero(lu.diagonal() == 0)
+        lu[zero, zero] = EPS**2 * (np.abs(matrix).max() or 1.0)
+        return lu, pivots
+
+    def _exponents(self, values: np.ndarray) -> np.ndarray:
+        """The power of λ, or of 1/λ outside the unit circle, that multiplies each coefficient."""
+        exponents = np.arange(len(self.P))[:, None]
+        return np.where(np.abs(values) > 1, exponents[::-1], exponents)
+
+    @cached_property
+    def _norms(self) -> np.ndarray:
+        return infinity_norms(self.P / np.outer(self.d, self.d))
+
+    @cached_property
+    def _magnitudes(self) -> np.ndarray:
+        return np.abs(self.P)
+
+
+def _stepped(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    factors = np.where(steps == -1, EPS, 1 + steps)
+    return np.where(np.abs(values) > 1, values / factors, values * factors)
+
+
+def _solved(factors: tuple[np.ndarray, np.ndarray], B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
+    return unit_columns(la.lu_solve(factors, B, trans=2 * adjoint, check_finite=False))

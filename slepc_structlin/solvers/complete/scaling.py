@@ -1,0 +1,60 @@
+"""The scaled polynomial D·P(γμ)·D / size, which has the structure of P. Every factor is a power of two."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...algebra.structure import REVERSAL, Structure
+from ...polynomial.scaling import eigenvalue_scale, power_of_two
+from .dense import infinity_norms
+
+# Rows whose sizes differ by less than this are left alone.
+_BALANCED_SPREAD = 2.0**6
+_SWEEPS = 20
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Coefficient i becomes ``factors[i]``·D·P_i·D, with D = diag(``d``). Eigenvalues are divided by ``gamma``."""
+
+    d: np.ndarray
+    gamma: float
+    factors: np.ndarray
+
+    def apply(self, P: np.ndarray) -> np.ndarray:
+        return self.factors[:, None, None] * P * np.outer(self.d, self.d)
+
+    def undo(self, P: np.ndarray) -> np.ndarray:
+        return P / np.outer(self.d, self.d) / self.factors[:, None, None]
+
+    def point(self, eigenvalue: complex) -> complex:
+        """The scaled polynomial's eigenvalue."""
+        return complex(np.inf) if np.isinf(eigenvalue) else complex(eigenvalue) / self.gamma
+
+
+def choose_scaling(P: np.ndarray, structure: Structure, *, balance: bool) -> Scaling:
+    """Even out the outer coefficients, then the rows if ``balance``, and bring the norm to that of the pencil's border."""
+    scaling = _for_diagonal(P, structure, np.ones(P.shape[1]))
+    if not balance:
+        return scaling
+    magnitudes = np.abs(scaling.apply(P)).sum(axis=0)
+    sizes = magnitudes.sum(axis=1)
+    if sizes.max() <= _BALANCED_SPREAD * sizes[sizes > 0].min():
+        return scaling
+    d = np.ones(len(sizes))
+    for _ in range(_SWEEPS):
+        sums = d * (magnitudes @ d)
+        d /= np.sqrt(np.where(sums > 0, sums, 1))
+    return _for_diagonal(P, structure, power_of_two(d))
+
+
+def _for_diagonal(P: np.ndarray, structure: Structure, d: np.ndarray) -> Scaling:
+    balanced = P * np.outer(d, d)
+    norms = infinity_norms(balanced)
+    # Both norms bound the spectral one, and each is far too large for some matrices.
+    norms = norms * np.minimum(1, np.linalg.norm(balanced / np.where(norms > 0, norms, 1)[:, None, None], axis=(1, 2)))
+    gamma = 1.0 if structure.J == REVERSAL else eigenvalue_scale(norms)
+    factors = gamma ** np.arange(len(P))
+    return Scaling(d, gamma, factors / power_of_two((factors * norms).max()))

@@ -1,0 +1,152 @@
+"""The stages put together, and their results taken back to the polynomial as given."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg as la
+
+from ...algebra.mobius import powers
+from ...algebra.structure import Structure
+from .bases import jordan_chains, partial_multiplicities, right_minimal_basis
+from .dense import at, infinity_norms, product, taylor, times, unit_columns
+from .ranks import Judge, RankDecision, default_tolerance
+from .reduction import Reduction, geometric_multiplicity, reduce
+from .refinement import Triples
+from .scaling import Scaling, choose_scaling
+from .spectrum import RegularPart, paired_eigentriples
+
+# The computed eigenvalues of a Jordan block lie within this relative distance of the true one.
+_CLUSTER_RADIUS = 0.2
+
+
+@dataclass(frozen=True)
+class LocalStructure:
+    """Answers questions about any one point. Its fields speak of the scaled polynomial, its methods of the given one."""
+
+    P: np.ndarray
+    scaling: Scaling
+    tolerance: float
+    minimal_basis: list[np.ndarray]
+    multiplicities: dict[float, list[int]]
+    regular_pencil: np.ndarray
+    regular_eigenvalues: np.ndarray
+
+    def partial_multiplicities(self, eigenvalue: complex) -> tuple[list[int], list[RankDecision]]:
+        point, judge = self.scaling.point(eigenvalue), Judge(self.tolerance)
+        if point in self.multiplicities:
+            return list(self.multiplicities[point.real]), []
+        nearby = int(np.sum(np.abs(self.regular_eigenvalues - point) < _CLUSTER_RADIUS * max(abs(point), 1e-3)))
+        if not nearby:
+            return [], []
+        blocks = geometric_multiplicity(self.P, point, self.P.shape[1] - len(self.minimal_basis), judge)
+        return partial_multiplicities(self.regular_pencil, point, blocks, nearby, judge), judge.decisions
+
+    def jordan_chains(self, eigenvalue: complex, sizes: list[int]) -> list[np.ndarray]:
+        ratio = self.scaling.gamma if np.isinf(eigenvalue) else 1 / self.scaling.gamma
+        chains = jordan_chains(self.P, self.scaling.point(eigenvalue), sizes, self.minimal_basis)
+        chains = [self._unscaled(chain, ratio) for chain in chains]
+        return [chain / np.linalg.norm(chain[0]) for chain in chains]
+
+    def right_minimal_basis(self) -> list[np.ndarray]:
+        basis = [self._unscaled(x, 1 / self.scaling.gamma) for x in self.minimal_basis]
+        return [x / np.linalg.norm(x) for x in basis]
+
+    def _unscaled(self, x: np.ndarray, ratio: float) -> np.ndarray:
+        return x * self.scaling.d * ratio ** np.arange(len(x))[:, None]
+
+
+@dataclass(frozen=True)
+class CompleteSolution:
+    """``triples`` holds the finite eigenvalues of the polynomial as given, by ascending modulus, with unit vectors."""
+
+    triples: Triples
+    backward_errors: np.ndarray
+    condition_numbers: np.ndarray
+    decisions: list[RankDecision]
+    local: LocalStructure
+    reduction: Reduction
+
+
+def solve_completely(
+    given: np.ndarray, exact: np.ndarray, structure: Structure, rank_tol: float | None
+) -> CompleteSolution:
+    """The eigenstructure of ``exact``, which has the structure to the last bit, with errors against ``given``.
+
+    A ``rank_tol`` says that the data has errors relative to its norm. Then small entries mean nothing, so neither
+    balancing nor the zero pattern may be relied on.
+    """
+    scaling = choose_scaling(exact, structure, balance=rank_tol is None)
+    P = scaling.apply(exact)
+    judge = Judge(default_tolerance(pencil_order(P.shape[1], len(P) - 1)) if rank_tol is None else rank_tol)
+    reduction = reduce(P, structure, judge, trust_pattern=rank_tol is None)
+    regular = RegularPart.of(reduction.staircase)
+    scaled = paired_eigentriples(reduction, regular, scaling.d)
+    basis = right_minimal_basis(reduction)
+    local = LocalStructure(P, scaling, judge.tolerance, basis, reduction.multiplicities, regular.pencil, scaled.values)
+
+    d = scaling.d[:, None]
+    parts = [Triples(scaled.values * scaling.gamma, unit_columns(d * scaled.X), unit_columns(d * scaled.Y))]
+    if basis:
+        _remove_singular_directions(parts[0], local.right_minimal_basis(), structure)
+    conditions = [_condition_numbers(given, parts[0])]
+    for point, sizes in reduction.multiplicities.items():
+        if sizes and np.isfinite(point):
+            parts.append(_deflated_triples(local, structure, point, sizes))
+            conditions.append(np.full(sum(sizes), _shared_condition_number(given, parts[-1], sizes)))
+    triples = Triples(*(np.hstack([getattr(part, name) for part in parts]) for name in ("values", "X", "Y")))
+    triples.values += 0.0  # no negative zeros
+    order = np.lexsort((triples.values.imag, triples.values.real, np.abs(triples.values)))
+    triples = triples.take(order)
+    errors = _backward_errors(given, triples)
+    return CompleteSolution(triples, errors, np.hstack(conditions)[order], judge.decisions, local, reduction)
+
+
+def pencil_order(n: int, grade: int) -> int:
+    return (grade // 2 * 2 + 1) * n
+
+
+def _deflated_triples(local: LocalStructure, structure: Structure, point: float, sizes: list[int]) -> Triples:
+    """The eigenvalue at 0 or ±1, with the eigenvector of each Jordan block repeated by the block's size."""
+    mirror = complex(structure.mirror(point))
+    heads = {where: np.array([c[0] for c in local.jordan_chains(where, sizes)]).T + 0j for where in {point, mirror}}
+    X, Y = (np.repeat(V, sizes, axis=1) for V in (heads[point], structure.conjugate(heads[mirror].conj())))
+    return Triples(np.full(sum(sizes), complex(point)), X, Y)
+
+
+def _remove_singular_directions(triples: Triples, basis: list[np.ndarray], structure: Structure) -> None:
+    """An eigenvector of a singular polynomial is defined up to the minimal basis: take the shortest."""
+    for j, (value, mirror) in enumerate(zip(triples.values, structure.mirror(triples.values), strict=True)):
+        right, left = (np.linalg.qr(np.array([at(x, point) for x in basis]).T)[0] for point in (value, mirror))
+        for V, Q in ((triples.X, right), (triples.Y, structure.conjugate(left.conj()))):
+            V[:, [j]] = unit_columns(V[:, [j]] - Q @ (Q.conj().T @ V[:, [j]]))
+
+
+def _relative_weights(P: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """λ^i / Σ|λ|^i‖P_i‖_∞."""
+    weights = powers(values, len(P) - 1)
+    sizes = infinity_norms(P) @ np.abs(weights)
+    return weights / np.where(sizes > 0, sizes, 1)
+
+
+def _backward_errors(P: np.ndarray, triples: Triples) -> np.ndarray:
+    return np.linalg.norm(times(P, _relative_weights(P, triples.values), triples.X), axis=0)
+
+
+def _condition_numbers(P: np.ndarray, triples: Triples) -> np.ndarray:
+    """Σ|λ|^i‖P_i‖ / |λ·y^H·P'(λ)·x| (Tisseur 2000)."""
+    exponents = np.arange(len(P))[:, None] - (len(P) - 1) * (np.abs(triples.values) > 1)  # equal, as y^H·P(λ)·x = 0
+    slopes = triples.Y.conj() * times(P, exponents * _relative_weights(P, triples.values), triples.X)
+    with np.errstate(divide="ignore"):
+        return 1 / np.abs(slopes.sum(axis=0))
+
+
+def _shared_condition_number(P: np.ndarray, triples: Triples, sizes: list[int]) -> float:
+    """That of a multiple eigenvalue at 0 or ±1, where it is the absolute one. A defective eigenvalue has none."""
+    if max(sizes) > 1:
+        return np.inf
+    point = triples.values[0].real
+    X, Y = (np.linalg.qr(V)[0] for V in (triples.X, triples.Y))
+    smallest = la.svdvals(product(Y.conj().T, product(taylor(P, point)[1], X)))[-1]
+    return float(infinity_norms(P) @ np.abs(powers(point, len(P) - 1)) / smallest) if smallest else np.inf

@@ -1,0 +1,177 @@
+"""The structured staircase: deflation of a structured pencil by unitary congruence.
+
+One step takes null vectors Z of L(μ) with Z^⋆·L(λ)·Z = 0, and the directions W that L(λ) maps them to. In the basis
+[W, V, Z] the pencil is
+
+    [ ∗        ∗      t(λ)·Γ ]
+    [ ∗       core    0      ]        t(μ) = 0, Γ nonsingular,
+    [ (…)^⋆    0      0      ]
+
+and the next step works on the core. A step shortens each singular block by one. It shortens each Jordan block at μ and
+at its mirror by one too, so by two if μ is its own mirror (Byers, Mehrmann and Xu 2007; Schröder 2008).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from ...algebra.mobius import powers, real_if_exact
+from ...algebra.structure import Structure
+from .dense import at, product, range_and_complement, restricted, svd, times, unit_columns
+from .ranks import Judge
+
+
+@dataclass(frozen=True)
+class Deflation:
+    """What it takes to extend a null vector of a core to the pencil around it: ``coupling`` is Γ⁻¹·W^⋆·L(λ)."""
+
+    point: complex
+    Z: np.ndarray
+    coupling: np.ndarray
+
+    @property
+    def t(self) -> np.ndarray:
+        return _vanishing_at(self.point)
+
+    def extend(self, eigenvalues: np.ndarray, X: np.ndarray) -> np.ndarray:
+        """Eigenvectors of the pencil from those of its core, both in the pencil's coordinates."""
+        weights = powers(eigenvalues, 1)
+        return unit_columns(X * (self.t @ weights) - product(self.Z, times(self.coupling, weights, X)))
+
+    def extend_polynomial(self, x: np.ndarray) -> np.ndarray:
+        """The same for a polynomial null vector, whose coefficients are the rows of x. Its degree grows by one."""
+        low, high = (t * x - x @ coupling.T @ self.Z.T for t, coupling in zip(self.t, self.coupling, strict=True))
+        extended = np.pad(low, ((0, 1), (0, 0))) + np.pad(high, ((1, 0), (0, 0)))
+        return extended / np.linalg.norm(extended)
+
+
+@dataclass(frozen=True)
+class Step(Deflation):
+    """One step, in the coordinates of the whole pencil.
+
+    ``constant`` spans the vectors that the core annihilated for every λ. ``staying`` spans the null vectors at the
+    point that could not be deflated, because they belong to Jordan blocks of size one at a point that is its own mirror.
+    """
+
+    W: np.ndarray
+    constant: np.ndarray
+    staying: np.ndarray
+
+
+class Staircase:
+    """A structured pencil under reduction. ``core`` is what is left of it: ``basis``^⋆·L·``basis``."""
+
+    def __init__(self, L: np.ndarray, structure: Structure, judge: Judge) -> None:
+        self.L, self.structure, self.judge = L, structure, judge
+        self.core, self.basis = L, np.eye(L.shape[1], dtype=L.dtype)
+        self.steps: list[Step] = []
+        # For each point, the eigenvectors that stay in the core, in the coordinates of the whole pencil.
+        self.staying: dict[float, np.ndarray] = {}
+
+    def remove_singular_part(self, point: float, blocks: int, shortest: int) -> list[int]:
+        """The minimal indices, given their number, a lower bound on them, and a point that is not an eigenvalue."""
+        indices: list[int] = []
+        for step in count():
+            left = blocks - len(indices)
+            if not left:
+                break
+            subject = f"singular part, step {step + 1}"
+            Z, rest = self.judge.null_space(at(self.core, point), f"{subject}, null space", left, left)
+            image = restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0]
+            U, values, V = svd(image)
+            least = left if step < shortest else 0
+            rank = self.judge.rank(np.pad(values, (0, left - len(values))), subject, least, len(values))
+            self._deflate(point, Z @ V[:, :rank], rest, U[:, :rank], U[:, rank:], Z @ V[:, rank:], Z[:, :0])
+            indices += [step] * (left - rank)
+        return indices
+
+    def remove_eigenvalue(self, point: float, lower_bounds: Sequence[int], known_up_to: float) -> list[int]:
+        """The partial multiplicities of a regular core at a point.
+
+        ``lower_bounds`` has one entry for each. An entry under ``known_up_to`` is the multiplicity itself.
+        """
+        fixed = bool(self.structure.mirror(point) == point)
+        reaching = [len(lower_bounds)]  # entry m − 1 counts the blocks of size m or more
+        stayed = 0
+
+        def next_count(room: int) -> tuple[int, int]:
+            size = len(reaching) + 1
+            least = sum(m >= size for m in lower_bounds)
+            most = min(least if size <= known_up_to else reaching[-1], reaching[-1], room)
+            return min(least, most), most
+
+        for step in count():
+            subject = f"pencil at {point:g}, step {step + 1}"
+            order = self.core.shape[1]
+            least, most = next_count((order - stayed) // (1 if fixed else 2)) if step else (reaching[0], reaching[0])
+            Z, rest = self.judge.null_space(at(self.core, point), subject, stayed + least, stayed + most)
+            if step:
+                reaching.append(Z.shape[1] - stayed)
+            staying = Z[:, :0]
+            if fixed and Z.size:
+                form = restricted(self.structure.adjoint(Z), _slope(self.core, point)[None], Z)[0]
+                isotropic, other = self.judge.null_space(form, f"{subject}, chains", *next_count(rest.shape[1]))
+                Z, staying = product(Z, isotropic), product(Z, other)
+                reaching.append(Z.shape[1])
+                rest, stayed = np.hstack([rest, staying]), staying.shape[1]
+            if not Z.size:
+                if stayed:
+                    self.staying[point] = product(self.basis, staying)
+                break
+            image = restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0]
+            self._deflate(point, Z, rest, *range_and_complement(image), Z[:, :0], staying)
+        return block_sizes(reaching)
+
+    def _deflate(
+        self,
+        point: float,
+        Z: np.ndarray,
+        rest: np.ndarray,
+        image: np.ndarray,
+        beside_image: np.ndarray,
+        constant: np.ndarray,
+        staying: np.ndarray,
+    ) -> None:
+        structure = self.structure
+        W, V = (product(rest, structure.conjugate(part.conj())) for part in (image, beside_image))
+        self.core = structure.project(restricted(structure.adjoint(V), self.core, V))
+        Z, W, constant, staying, self.basis = (product(self.basis, part) for part in (Z, W, constant, staying, V))
+        self.steps.append(Step(point, Z, _coupling(structure.adjoint(W), self.L, Z, point), W, constant, staying))
+
+
+def deflate_by_equivalence(
+    L: np.ndarray, point: complex, Z: np.ndarray, rest: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, Deflation]:
+    """Remove null vectors Z of a regular pencil, whose complement is ``rest``, with no regard to structure.
+
+    Returns the core V^H·L·rest, the orthonormal V, and the way back.
+    """
+    W, V = range_and_complement(product(_slope(L, point), Z))
+    return restricted(V.conj().T, L, rest), V, Deflation(point, Z, _coupling(W.conj().T, L, Z, point))
+
+
+def block_sizes(reaching: Sequence[int]) -> list[int]:
+    """The sizes, in ascending order, of blocks of which ``reaching[m − 1]`` have size m or more."""
+    return [sum(number > j for number in reaching) for j in reversed(range(max(reaching, default=0)))]
+
+
+def _vanishing_at(point: complex) -> np.ndarray:
+    """The coefficients of the t(λ) with L(λ) = t(λ)·slope + a multiple of L(μ)."""
+    beta, alpha = powers(real_if_exact(point), 1)
+    return np.array([-alpha, beta]) if abs(point) <= 1 else np.array([alpha, -beta])
+
+
+def _slope(L: np.ndarray, point: complex) -> np.ndarray:
+    """The coefficient that is far from being a multiple of L(μ)."""
+    return L[1] if abs(point) <= 1 else L[0]
+
+
+def _coupling(rows: np.ndarray, L: np.ndarray, Z: np.ndarray, point: complex) -> np.ndarray:
+    coupling = np.array([product(rows, coefficient) for coefficient in L])
+    if not Z.size:
+        return coupling
+    return np.array(np.hsplit(np.linalg.solve(product(_slope(coupling, point), Z), np.hstack(list(coupling))), 2))
