@@ -21,7 +21,10 @@ from ..parallel.matrix import Rows, create_aij, real_part
 from ..parallel.scatter import scatter_rows
 from ..polynomial.intake import COMPLEX_REMEDY, from_rows
 from ..polynomial.polynomial import Polynomial
+from .formats import abaqus
 from .formats.common import BadFile, Matrix, check_finite, reading
+from .formats.detect import ABAQUS
+from .formats.petsc_binary import StoredMatrix
 from .sources import Choice, Choices, choose
 
 Source = str | os.PathLike[str]
@@ -103,12 +106,16 @@ def _read(
                 choices, doubts = choose(listed, named)
         origins = on_root(comm, lambda: _origins(choices, checksums))
         matrices = _matrices([choice for choice in choices if choice])
+        places = comm.bcast([choice.variable.place for choice in choices if choice])
         found: dict[int, Rows] = {}
         for i, origin in enumerate(origins):
-            rows, notes, more_doubts = _scattered(matrices, comm)
+            if places[i] is None:
+                rows, notes, more_doubts = _scattered(matrices, comm)
+                origins[i] = replace(origin, notes=tuple(notes))
+                doubts += [f"{origin.source}: {doubt}" for doubt in more_doubts]
+            else:
+                rows = _own_rows(places[i], origin, comm)
             found[origin.power] = _checked(rows, origin, comm)
-            origins[i] = replace(origin, notes=tuple(notes))
-            doubts += [f"{origin.source}: {doubt}" for doubt in more_doubts]
             n = found[0].shape[1]
             if rows.shape[1] != n:
                 raise InputError(
@@ -141,10 +148,33 @@ def _origins(choices: Choices, checksums: bool) -> list[Origin]:
 
 
 def _matrices(choices: list[Choice]) -> Iterator[Matrix]:
-    for choice in choices:
+    """On rank 0, one at a time: the matrices that are parsed whole."""
+
+    def read(choice: Choice) -> Matrix:
         with reading(str(choice)):
-            matrix = choice.variable.read()
-        yield matrix
+            return choice.variable.read()
+
+    labelled = [choice for choice in choices if choice.format == ABAQUS]
+    aligned = abaqus.aligned([read(choice) for choice in labelled]) if labelled else []
+    for choice in choices:
+        if choice.format == ABAQUS:
+            yield aligned.pop(0)
+        elif choice.variable.place is None:
+            yield read(choice)
+
+
+def _own_rows(stored: StoredMatrix, origin: Origin, comm: Comm) -> Rows:
+    """Collective. Each rank reads its rows of a PETSc binary file."""
+    with ExitStack() as stack:
+        with collectively(comm), reading(origin.source):
+            if not os.path.isfile(origin.path):
+                raise BadFile(f"rank {comm.rank} cannot see it; put it on a file system that all ranks share")
+            stream = stack.enter_context(open(origin.path, "rb"))
+            lengths = stored.lengths(stream, Layout.even(stored.shape[0], comm).rows)
+        entries = Layout.of_counts(lengths.sum(), comm)
+        with collectively(comm), reading(origin.source):
+            rows = stored.rows(stream, lengths, entries.start, entries.n)
+    return rows
 
 
 def _scattered(matrices: Iterator[Matrix], comm: Comm) -> tuple[Rows, list[str], list[str]]:

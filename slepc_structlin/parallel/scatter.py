@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -15,7 +17,7 @@ def scatter_rows(whole: Rows | None, layout: Layout) -> Rows:
     comm = layout.comm
     if comm.size == 1:
         return whole
-    parts = [None] * 3 if whole is None else [np.diff(whole.indptr), whole.indices, whole.data]
+    parts: list[Any] = [None] * 3 if whole is None else [np.diff(whole.indptr), whole.indices, whole.data]
     counts, types = comm.bcast(
         None if whole is None else (np.diff(whole.indptr[layout.offsets]), [part.dtype.char for part in parts])
     )

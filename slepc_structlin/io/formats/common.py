@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ Sparse = Any  # a scipy.sparse.csr_array of float64 or complex128, with sorted i
 MAX_ORDER = 10**8
 MAX_ENTRIES = 10**9
 MAX_UNPACKED_BYTES = 2**34
+MAX_STACK = 1000
 
 
 class BadFile(Exception):
@@ -68,21 +70,35 @@ class Variable:
     read: Callable[[], Matrix]
     shape: tuple[int, ...] | None = None
     group: str | None = None
+    place: Any = None  # where it lies, if each rank can read its own rows
 
 
-def refused(name: str | None, cause: str, group: str | None = None) -> Variable:
+def stack(
+    name: str, subscript: str, indices: range, shape: tuple[int, ...], read: Callable[[int], Matrix]
+) -> list[Variable]:
+    """The matrices of a three-dimensional array."""
+    if len(indices) > MAX_STACK:
+        return [Variable(name or None, refused(name, f"it stacks more than {MAX_STACK} matrices").read, shape)]
+    return [Variable(name + subscript.format(i), partial(read, i), shape, name) for i in indices]
+
+
+def refused(name: str | None, cause: str) -> Variable:
     """A variable that may be meant as a coefficient, but cannot be read. It is an error only once it is chosen."""
 
     def read() -> Matrix:
         raise BadFile(cause)
 
-    return Variable(name, read, None, group)
+    return Variable(name, read)
+
+
+def check_square(shape: Sequence[int], line: int | None = None) -> None:
+    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
+        raise BadFile(f"the matrix is {size_text(shape)}, but a coefficient must be square with at least one row", line)
 
 
 def check_size(shape: Sequence[int], entries: int, line: int | None = None) -> None:
     """Refuse a header's claims before anything is allocated for them."""
-    if len(shape) != 2 or shape[0] != shape[1] or shape[0] < 1:
-        raise BadFile(f"the matrix is {size_text(shape)}, but a coefficient must be square with at least one row", line)
+    check_square(shape, line)
     if shape[0] > MAX_ORDER or entries > MAX_ENTRIES:
         raise BadFile(
             f"the header claims {shape[0]:,} rows and {entries:,} entries, but the limits of this format are "

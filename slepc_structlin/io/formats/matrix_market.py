@@ -10,6 +10,7 @@ import re
 
 import numpy as np
 
+from . import fast
 from .common import BadFile, Matrix, Variable, check_size
 from .numbers import plain, quoted
 from .streams import File, Text
@@ -48,6 +49,9 @@ def read(file: File) -> Matrix:
             "the header's count is wrong",
             text.line,
         )
+    parsed = fast.parse_file(file, text.line, count, field == "complex") if storage == "coordinate" else None
+    if parsed and np.isfinite(parsed[2]).all():
+        return Triplets(n, parsed[0], parsed[1], parsed[2], table.line_of).assemble(symmetry)
     indices, values, doubts = table.read(count)
     if storage == "coordinate":
         rows, columns = (np.subtract(index, 1, out=index) for index in indices)

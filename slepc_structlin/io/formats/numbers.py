@@ -16,6 +16,8 @@ _EXPONENT_LETTERS = bytes.maketrans(b"DdQq", b"eeee")
 _BARE_EXPONENT = re.compile(rb"(\.\d+)([+-]\d{3})(?![\d.eE])")
 # No-break spaces and the typographic minus, in UTF-8 and then in Latin-1.
 _LOOKALIKES = {"\u00a0".encode(): b" ", "\u2212".encode(): b"-", "\ufeff".encode(): b"", b"\xa0": b" "}
+# NumPy would split a token at these.
+_ODD_BLANKS = bytes.maketrans(b"\x00\x1c\x1d\x1e\x1f\x85\xa0", b"???????")
 _SCIENTIFIC = re.compile(rb"[+-]?\d*\.(\d+)[a-zA-Z][+-](\d\d+)")
 
 
@@ -27,11 +29,15 @@ def plain(text: bytes) -> bytes:
     return text
 
 
+def with_c_exponents(text: bytes) -> bytes:
+    return text.translate(_EXPONENT_LETTERS) if any(letter in text for letter in b"DdQq") else text
+
+
 def parse_rows(text: bytes, columns: int) -> np.ndarray | None:
     """Lines of ``columns`` numbers as an array, or None if some line is not. Blank lines and % comments are skipped."""
     if not re.search(rb"(?m)^[^\S\n]*[^\s%]", text):
         return np.empty((0, columns))
-    text = text.translate(_EXPONENT_LETTERS)
+    text = with_c_exponents(text)
     table = _loadtxt(text)
     if table is None:
         table = _loadtxt(_BARE_EXPONENT.sub(rb"\1e\2", text))
@@ -40,14 +46,10 @@ def parse_rows(text: bytes, columns: int) -> np.ndarray | None:
 
 def _loadtxt(text: bytes) -> np.ndarray | None:
     try:
-        # Latin-1 has blanks that ASCII lacks, and they must not split a token.
         lines = io.StringIO(text.translate(_ODD_BLANKS).decode("latin-1"))
         return np.loadtxt(lines, comments="%", ndmin=2)
     except ValueError:
         return None
-
-
-_ODD_BLANKS = bytes.maketrans(b"\x00\x1c\x1d\x1e\x1f\x85\xa0", b"???????")
 
 
 def check_number(token: bytes, line: int) -> None:

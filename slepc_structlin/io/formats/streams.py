@@ -12,7 +12,7 @@ from typing import BinaryIO
 from .common import MAX_UNPACKED_BYTES, BadFile
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\x00": "lzma"}
-_DEFLATE_RATIO = 1032  # the most that deflate can achieve
+DEFLATE_RATIO = 1032  # the most that deflate can achieve
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -57,7 +57,7 @@ class File:
     def capacity(self) -> int:
         """The most bytes that the content can have."""
         size = os.path.getsize(self.path)
-        return {None: size, "gzip": _DEFLATE_RATIO * size}.get(self.compression, 2**62)
+        return {None: size, "gzip": DEFLATE_RATIO * size}.get(self.compression, 2**62)
 
     def sha256(self) -> str:
         """Of the file as it lies on disk, as ``sha256sum`` prints it."""

@@ -8,8 +8,9 @@ from itertools import islice
 
 import numpy as np
 
+from . import fast
 from .common import MAX_ENTRIES, BadFile
-from .numbers import check_ending, check_number, parse_rows, plain, quoted
+from .numbers import check_ending, check_number, parse_rows, plain, quoted, with_c_exponents
 from .streams import File, Text
 
 
@@ -76,7 +77,10 @@ class Table:
                     yield text.line, tokens
 
     def _parse(self, block: bytes, before: int) -> list[np.ndarray]:
-        table = parse_rows(self._cleaned(block), len(self.names))
+        block = self._cleaned(block)
+        if len(self.index_names) == 2 and (parsed := fast.parse_lines(with_c_exponents(block), self.is_complex)):
+            return parsed
+        table = parse_rows(block, len(self.names))
         if table is None:
             raise self._first_fault(before)
         indices = table[:, : len(self.index_names)]

@@ -48,7 +48,15 @@ class Triplets:
         )
 
     def _sparse(self, values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> Sparse:
-        return sp.csr_array(sp.coo_array((values, (rows, columns)), shape=(self.n, self.n)))
+        shape = (self.n, self.n)
+        if len(rows) > self.n and (rows[1:] >= rows[:-1]).all():  # written row by row: nothing need be copied
+            last = np.append(np.flatnonzero(rows[1:] != rows[:-1]), len(rows) - 1)
+            ends = np.zeros(self.n + 1, columns.dtype)
+            ends[rows[last] + 1] = last + 1
+            matrix = sp.csr_array((values, columns, np.maximum.accumulate(ends)), shape=shape)
+            if matrix.has_canonical_format:
+                return matrix
+        return sp.csr_array(sp.coo_array((values, (rows, columns)), shape=shape))
 
     def _check_range(self) -> None:
         if all(index.min(initial=0) >= 0 and index.max(initial=0) < self.n for index in (self.rows, self.columns)):

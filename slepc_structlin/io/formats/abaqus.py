@@ -1,0 +1,73 @@
+"""Abaqus's matrix input format: node, degree of freedom, node, degree of freedom and value on each line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .common import Matrix, Variable
+from .numbers import plain
+from .streams import File, Text
+from .table import Table
+from .triplets import Triplets
+
+_ENTRY = re.compile(rb"\s*(?:[+-]?\d+\s*,\s*){4}[^\s,]+\s*,?\s*")
+_NAMES = ("row node", "row degree of freedom", "column node", "column degree of freedom")
+_PENALTY = 1e36
+
+
+def recognizes(lines: list[bytes]) -> bool:
+    """The commas are required: five numbers between blanks are more likely a row of a dense matrix."""
+    body = [line for line in lines if not _is_preamble(line)]
+    # Abaqus writes every value with a point, which tells its lines from a dense matrix of integers.
+    return bool(body) and bool(_ENTRY.fullmatch(body[0])) and any(b"." in line for line in body)
+
+
+def variables(file: File, wanted: str | None) -> list[Variable]:
+    return [Variable(None, lambda: read(file))]
+
+
+def read(file: File) -> Matrix:
+    """Rows go by node, and then by degree of freedom. One triangle alone stands for a symmetric matrix."""
+    with Text(file) as text:
+        while (line := text.readline()) and _is_preamble(plain(line)):
+            pass
+    table = Table(file, text.line - 1, _NAMES, commas=True)
+    (row_node, row_dof, column_node, column_dof), values, doubts = table.read()
+    both = np.concatenate([_label(row_node, row_dof), _label(column_node, column_dof)])
+    labels, positions = np.unique(both, return_inverse=True)
+    rows, columns = np.split(positions.astype(np.int32), 2)
+    triplets = Triplets(len(labels), rows, columns, values, table.line_of)
+    # Internal nodes have negative labels, so one triangle of Abaqus's own order need not be one of ours.
+    off = rows != columns
+    forward, backward = (a[off].astype(np.int64) * len(labels) + b[off] for a, b in ((rows, columns), (columns, rows)))
+    one_triangle = off.any() and not np.intersect1d(forward, backward).size
+    matrix = triplets.assemble("symmetric" if one_triangle else "general")
+    if one_triangle:
+        matrix.notes.append("one triangle stored, taken as symmetric")
+    if fixed := np.count_nonzero(values[~off] == _PENALTY):
+        matrix.notes.append(f"{fixed:,} constrained rows keep their 1e36")
+    return replace(matrix, doubts=doubts, labels=labels)
+
+
+def aligned(matrices: Sequence[Matrix]) -> list[Matrix]:
+    """In one numbering, since each file lists only the degrees of freedom at which it has entries."""
+    labels = np.unique(np.concatenate([np.asarray(matrix.labels) for matrix in matrices]))
+    result = []
+    for matrix in matrices:
+        places, entries = np.searchsorted(labels, np.asarray(matrix.labels)), matrix.entries.tocoo()
+        moved = sp.coo_array((entries.data, (places[entries.row], places[entries.col])), shape=(len(labels),) * 2)
+        result.append(replace(matrix, entries=sp.csr_array(moved), labels=labels))
+    return result
+
+
+def _is_preamble(line: bytes) -> bool:
+    return not line.strip() or line.lstrip().startswith(b"**")
+
+
+def _label(nodes: np.ndarray, dofs: np.ndarray) -> np.ndarray:
+    return nodes.astype(np.int64) * 2**32 + dofs

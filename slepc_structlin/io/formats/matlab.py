@@ -1,0 +1,105 @@
+"""MATLAB's .mat up to version 7, through SciPy."""
+
+from __future__ import annotations
+
+import struct
+import warnings
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from .common import MAX_ENTRIES, BadFile, Matrix, Variable, check_size, from_array, refused, stack
+from .matlab_tags import check_tags
+from .streams import File
+
+NUMERIC = {"double", "single", "logical", "sparse"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
+NOT_A_LIST = "the cell array is not a row or a column of numeric matrices"
+
+
+def is_version_5(start: bytes) -> bool:
+    return start[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
+
+
+def is_version_4(start: bytes) -> bool:
+    """It has no signature, only a header of five small integers before the first name."""
+    for order, machine in (("<", 0), (">", 1000)):
+        kind, rows, columns, imaginary, length = struct.unpack(order + "5i", start[:20].ljust(20, b"\xff"))
+        if 0 <= kind - machine <= 52 and min(rows, columns) >= 0 and imaginary in (0, 1) and 1 < length <= 64:
+            return start[20:21].isalpha() and start[19 + length : 20 + length] == b"\0"
+    return False
+
+
+def variables(file: File, wanted: str | None) -> list[Variable]:
+    with file.seekable() as stream:
+        if is_version_5(stream.read(128)):
+            check_tags(stream)
+        stream.seek(0)
+        listed = scipy.io.whosmat(stream)
+    names = [name for name, _, _ in listed]
+    found: list[Variable] = []
+    for name, shape, kind in listed:
+        if name.startswith("__") or not concerns(name, wanted):
+            continue
+        if names.count(name) > 1:
+            found.append(refused(name, "the file holds two variables of this name; save it again"))
+        elif kind in NUMERIC and len(shape) == 2:
+            found.append(Variable(name, partial(_read, file, name, shape), shape))
+        elif kind in NUMERIC or kind in ("cell", "struct"):
+            found += _members(name, _load(file, name))
+    return found
+
+
+def concerns(name: str, wanted: str | None) -> bool:
+    """Whether the wanted name is this variable, a part of it, or the struct that holds it."""
+    return (
+        wanted in (None, name)
+        or name.startswith(f"{wanted}.")
+        or str(wanted).startswith(tuple(name + c for c in ".{("))
+    )
+
+
+def pages(name: str, shape: tuple[int, ...], read: Any) -> list[Variable]:
+    """The matrices A(:,:,1), A(:,:,2), ... of a three-dimensional array."""
+    whole = cache(read)
+    return stack(name, "(:,:,{})", range(1, shape[2] + 1), shape[:2], lambda i: from_array(whole()[:, :, i - 1]))
+
+
+def _load(file: File, name: str) -> Any:
+    with file.seekable() as stream, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # an unreadable variable comes back as text, and is refused below
+        # Not mat_dtype=True, which drops imaginary parts.
+        value = scipy.io.loadmat(stream, variable_names=[name])[name]
+    if isinstance(value, str):
+        raise BadFile(f"the variable {name} is damaged ({value}); copy or save the file again")
+    return value
+
+
+def _read(file: File, name: str, shape: tuple[int, ...]) -> Matrix:
+    check_size(shape, 0)
+    return from_array(_load(file, name))
+
+
+def _is_matrix(value: Any) -> bool:
+    return sp.issparse(value) or (isinstance(value, np.ndarray) and value.dtype.kind in "biufc" and value.ndim == 2)
+
+
+def _members(name: str, value: Any) -> Iterator[Variable]:
+    if _is_matrix(value):
+        yield Variable(name, partial(from_array, value), value.shape)
+    elif not isinstance(value, np.ndarray) or value.size > MAX_ENTRIES:
+        return
+    elif value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _members(f"{name}.{field}", value[field].item())
+    elif value.dtype.kind in "biufc" and value.ndim == 3:
+        yield from pages(name, value.shape, lambda: value)
+    elif value.dtype.kind == "O" and any(map(_is_matrix, cells := value.ravel())):
+        if value.size != max(value.shape) or not all(map(_is_matrix, cells)):
+            yield refused(name, NOT_A_LIST)
+        else:
+            for i, cell in enumerate(cells, 1):
+                yield Variable(f"{name}{{{i}}}", partial(from_array, cell), cell.shape, name)
