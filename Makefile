@@ -10,7 +10,7 @@ export FROM PYTHON WHEELS
 demo: setup
 	@bash ci/with.sh first mpiexec -n 2 structlin solve --gallery membrane --size 20000
 	@echo
-	@echo "To go on with your own files, see docs/installing.md. Start with:  . .venv/complex.sh  (or real.sh)"
+	@echo "To go on with your own files (see docs/installing.md), start with:  . .venv/$$(cut -d' ' -f1 .venv/builds).sh"
 
 test: setup
 	@bash ci/test.sh $(ARGS)

@@ -1,6 +1,9 @@
 # Shared by the scripts of this folder, which all run from the top of the checkout.
 # shellcheck shell=bash
 
+# These scripts stay on one machine. Open MPI 5 complains on some if it is left to look for a network.
+export OMPI_MCA_btl=${OMPI_MCA_btl:-self,vader}
+
 say() { printf '==> %s\n' "$*"; }
 
 fail() {
