@@ -1,0 +1,72 @@
+"""The user's monitors and stopping test, called as slepc4py calls them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from ..parallel.bindings import PETSc
+from ..parallel.collective import Comm, anywhere
+from ..solvers.request import Request, Solution
+from .reports import monitor_text
+from .settings import Settings
+from .state import Base
+from .viewers import opened, write
+
+Reason = Base.ConvergedReason
+
+
+class Callbacks:
+    """The callbacks of one solve. Any of them may be set on some ranks only, and may raise on some only."""
+
+    def __init__(self, pep: Settings, comm: Comm) -> None:
+        self._pep, self._comm = pep, comm
+        self._viewers: dict[str, PETSc.Viewer] = {}
+        self._monitored = 0  # the converged count at the last call
+        self._verdict = 0
+
+    @contextmanager
+    def attached(self, request: Request) -> Iterator[Request]:
+        """Collective. The request with the callbacks, whose viewers stay open for the length of the block."""
+        pep, state = self._pep, self._pep._state
+        with ExitStack() as stack:
+            stack.callback(setattr, state, "running", None)
+            state.running = (0, 0)
+            for name, specification in state.monitor_options.items():
+                # SLEPc emptied the file when it read the option.
+                self._viewers[name] = stack.enter_context(opened(specification, self._comm, append=True))
+            monitored = anywhere(self._comm, pep.getMonitor() or self._viewers)
+            stoppable = anywhere(self._comm, pep.getStoppingTest())
+            yield replace(request, monitor=self._monitor if monitored else None, stop=self._stop if stoppable else None)
+
+    def reason(self, solution: Solution, max_it: int | None) -> int:
+        """Collective. SLEPc's name for the way in which the solve ended."""
+        if solution.stopped:
+            return next((verdict for verdict in self._comm.allgather(self._verdict) if verdict), Reason.CONVERGED_USER)
+        if solution.failure is None:
+            return Reason.CONVERGED_TOL
+        return Reason.DIVERGED_ITS if solution.iterations >= (max_it or 0) else Reason.DIVERGED_BREAKDOWN
+
+    def _monitor(self, iterations: int, count: int, values: np.ndarray, errors: np.ndarray) -> None:
+        self._pep._state.running = (iterations, count)
+        eigenvalues, estimates = [complex(z) for z in values], [float(error) for error in errors]
+        before, self._monitored = self._monitored, count
+        for name, viewer in self._viewers.items():
+            write(viewer, monitor_text(name, iterations, before, count, eigenvalues, estimates))
+        for monitor, args, kwargs in self._pep.getMonitor() or ():
+            monitor(self._pep, iterations, count, eigenvalues, estimates, *args, **kwargs)
+
+    def _stop(self, iterations: int, max_it: int, count: int, nev: int) -> bool:
+        self._pep._state.running = (iterations, count)
+        if not self._pep.getStoppingTest():
+            return False
+        test, args, kwargs = self._pep.getStoppingTest()
+        verdict = test(self._pep, iterations, max_it, count, nev, *args, **kwargs)
+        self._verdict = Reason.CONVERGED_USER if verdict is True else int(verdict or 0)
+        # A test that only repeats the usual rule leaves the last word to the check of the true backward errors.
+        if self._verdict == Reason.CONVERGED_TOL and count >= nev:
+            self._verdict = 0
+        return self._verdict != 0

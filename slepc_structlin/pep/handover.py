@@ -1,0 +1,132 @@
+"""Which problems go to SLEPc's own solver, and why."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..algebra.structure import Structure, readings
+from ..errors import InputError, OpaqueMatrixError, StructlinError, StructureError
+from ..parallel.bindings import SLEPc
+from ..parallel.collective import Comm, anywhere, communicator, require_same
+from ..parallel.matrix import same_pattern
+from ..polynomial.detection import StructuredPolynomial, structured
+from ..polynomial.intake import as_polynomial
+from ..polynomial.polynomial import Polynomial
+from .settings import Settings
+from .state import Base, Scaling
+from .viewers import VIEW_OPTIONS, can_write
+
+_PROBLEM_TYPES = {
+    Base.ProblemType.HERMITIAN: "hermitian",
+    Base.ProblemType.HYPERBOLIC: "hermitian",
+    Base.ProblemType.GYROSCOPIC: "gyroscopic",
+}
+
+
+def examine(pep: Settings) -> StructuredPolynomial | StructlinError:
+    """Collective. The problem for the structured path, or the obstacle to it. Bad input raises."""
+    if not pep.getOperators():
+        raise InputError("there is no polynomial to solve: call setOperators([P0, P1, ...]) first")
+    if pep.getBasis() != Base.Basis.MONOMIAL:
+        return InputError("the structures are defined in the monomial basis, and another one is set")
+    obstacle = next(_foreign_settings(pep), None)
+    declared, problem_type = pep._declared_structure(), _PROBLEM_TYPES.get(pep.getProblemType())
+    require_same(communicator(pep.getComm()), structure=declared, **{"the need for SLEPc's own solver": obstacle})
+    if obstacle and not declared:
+        return InputError(obstacle)
+    try:
+        problem = _structured(as_polynomial(pep.getOperators(), pep.getComm()), declared, problem_type, pep)
+    except OpaqueMatrixError as error:
+        return error.with_traceback(None)
+    except StructureError as error:
+        if declared or problem_type:
+            raise
+        return error.with_traceback(None)
+    obstacle = obstacle or _scaling_obstacle(pep._state.scaling, problem.given.comm)
+    return InputError(obstacle) if obstacle else problem
+
+
+def _structured(P: Polynomial, declared: str | None, problem_type: str | None, pep: Settings) -> StructuredPolynomial:
+    last = pep._state.problem
+    if last is not None and _same(P, last.given):
+        P = last.given
+    # The Hermitian type is only verified: a structure with a mirror, if one holds too, says more about the spectrum.
+    wanted = declared or (problem_type if problem_type == "gyroscopic" else None)
+    try:
+        problem = last if last is not None and P is last.given and _serves(last, wanted) else structured(P, wanted)
+    except StructureError:
+        if wanted or not problem_type:
+            raise
+        problem = structured(P, problem_type)
+    if problem_type and not set(_meanings(problem_type, P)) & set(problem.found):
+        structured(P, problem_type)  # raises, with the diagnosis
+    return problem
+
+
+def _serves(problem: StructuredPolynomial, wanted: str | None) -> bool:
+    allowed = problem.found if wanted is None else _meanings(wanted, problem.given)
+    return problem.structure == next((s for s in problem.found if s in allowed), None)
+
+
+def _meanings(name: str, P: Polynomial) -> list[Structure]:
+    return [s.with_star("T") if P.is_real else s for s in readings(name)]
+
+
+def _same(P: Polynomial, Q: Polynomial) -> bool:
+    """Compares entries, since a matrix that shares the user's arrays changes without PETSc's knowledge."""
+    same = (
+        P.grade == Q.grade
+        and np.array_equal(P.layout.offsets, Q.layout.offsets)
+        and all(
+            same_pattern(A, B) and np.array_equal(A.data, B.data)
+            for A, B in zip(P.coefficients, Q.coefficients, strict=True)
+        )
+    )
+    return not anywhere(P.comm, not same)
+
+
+def _foreign_settings(pep: Settings) -> Iterator[str]:
+    state = pep._state
+    if pep.getWhichEigenpairs() == Base.Which.ALL:
+        yield "all eigenvalues in an interval or region are asked for (spectrum slicing)"
+    if state.explicit_type:
+        yield f"the solver type {state.explicit_type} was chosen explicitly"
+    if state.foreign_request:
+        yield f"{state.foreign_request} concerns SLEPc's own solvers only"
+    if pep.getWhichEigenpairs() == Base.Which.USER:
+        yield "the eigenvalues are ordered by a function of the user's"
+    if pep.getConvergenceTest() not in (Base.Conv.REL, Base.Conv.NORM):
+        yield "the convergence test is neither REL nor NORM"
+    if pep.getRefine()[0] != Base.Refine.NONE:
+        yield "SLEPc's Newton refinement is switched on"
+    yield from _foreign_transformation(pep.getST())
+    viewers = {name: pep._option(name) for name in VIEW_OPTIONS} | state.monitor_options
+    for name, viewer in viewers.items():
+        if viewer is not None and not can_write(name, viewer):
+            yield f"only SLEPc can write -{pep._prefix()}{name} {viewer}"
+
+
+def _foreign_transformation(st: Any) -> Iterator[str]:
+    if st.getType() not in (None, SLEPc.ST.Type.SHIFT, SLEPc.ST.Type.SINVERT):
+        yield f"the ST has the type {st.getType()}, not shift or sinvert"
+    if st.getMatMode() != SLEPc.ST.MatMode.COPY:
+        yield "the ST's matrix mode forbids a copy of P(σ)"
+    if st.getPreconditionerMat().handle:
+        yield "the ST has a preconditioner matrix of its own"
+
+
+def _scaling_obstacle(scaling: Scaling | None, comm: Comm) -> str | None:
+    if scaling is None or scaling.strategy not in (Base.Scale.DIAGONAL, Base.Scale.BOTH):
+        return None
+    left, right = scaling.left, scaling.right
+    is_congruence = (
+        right is None if left is None else np.array_equal(left, right) and left.all() and not left.imag.any()
+    )
+    if anywhere(comm, not is_congruence):
+        return "the diagonal scaling would destroy the structure, since Dl and Dr are not one real, nonzero vector"
+    if scaling.its is not None:
+        return "a number of iterations concerns SLEPc's own diagonal scaling only"
+    return None

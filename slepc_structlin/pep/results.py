@@ -1,0 +1,162 @@
+"""The methods that read a solve's outcome: from the structured answer, or from SLEPc where it took over."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from ..algebra.structure import Structure
+from ..errors import InputError
+from ..parallel.bindings import PETSc
+from .answer import Answer, fill
+from .left import with_left_vectors
+from .settings import Settings
+from .state import Base, Scaling
+
+if TYPE_CHECKING:
+    from ..certificates.certificate import Certificate
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+# SLEPc's defaults for its own diagonal scaling.
+_SCALING_ITS, _SCALING_MODULUS = 5, 1.0
+
+
+def unless_handed_over(method: Method) -> Method:
+    """Where SLEPc's own solver has taken over, its method of the same name answers."""
+
+    @wraps(method)
+    def dispatch(self: Settings, *args: Any, **kwargs: Any) -> Any:
+        return (getattr(Base, method.__name__) if self._state.handed_over else method)(self, *args, **kwargs)
+
+    return dispatch  # type: ignore[return-value]
+
+
+class Results(Settings):
+    """Methods are not collective unless they say so."""
+
+    @unless_handed_over
+    def getConverged(self) -> int:
+        """The number of eigenpairs: at most nev, and one more where a real build keeps two conjugates together."""
+        state = self._state
+        return (state.running or (0, 0))[1] if state.answer is None else len(state.answer)
+
+    @unless_handed_over
+    def getIterationNumber(self) -> int:
+        state = self._state
+        return (state.running or (0, 0))[0] if state.answer is None else state.answer.solution.iterations
+
+    @unless_handed_over
+    def getConvergedReason(self) -> int:
+        return Base.ConvergedReason.ITERATING if self._state.answer is None else self._state.answer.reason
+
+    @unless_handed_over
+    def getEigenpair(self, i: int, Vr: PETSc.Vec | None = None, Vi: PETSc.Vec | None = None) -> complex:
+        """Eigenvalue i. Its unit vector goes to Vr, or in a real build to Vr and Vi."""
+        answer = self._answer("getEigenpair")
+        if Vr is not None or Vi is not None:
+            fill(answer.entry(answer.solution.vectors, i), Vr, Vi, answer.problem.given.layout)
+        return complex(answer.entry(answer.solution.eigenvalues, i))
+
+    @unless_handed_over
+    def getErrorEstimate(self, i: int) -> float:
+        """The backward error of pair i, which is what the tolerance was held against."""
+        return self.computeError(i, Base.ErrorType.BACKWARD)
+
+    @unless_handed_over
+    def computeError(self, i: int, etype: int | None = None) -> float:
+        """The error of pair i against the operators as given: by default its backward error."""
+        answer = self._answer("computeError")
+        return float(answer.entry(answer.errors(Base.ErrorType.BACKWARD if etype is None else etype), i))
+
+    def getStructure(self) -> Structure | None:
+        """The structure in use after `setUp` or `solve`, and before them the declared one. None if there is neither."""
+        state, declared = self._state, self._declared_structure()
+        if state.structure_in_use is not None:
+            return state.structure_in_use
+        return None if state.handed_over or not declared else Structure.named(declared)
+
+    def getMirrorEigenpair(self, i: int, Vr: PETSc.Vec | None = None, Vi: PETSc.Vec | None = None) -> complex:
+        """The exact partner of eigenvalue i under the structure. Collective if its right vector is asked for."""
+        answer = self._answer("getMirrorEigenpair")
+        mirror = complex(answer.entry(answer.solution.mirrors, i))
+        if Vr is not None or Vi is not None:
+            y = answer.entry(self._left(answer)[0], i)
+            fill(answer.problem.structure.conjugate(y.conj()), Vr, Vi, answer.problem.given.layout)
+        return mirror
+
+    def getLeftEigenvector(self, i: int, Wr: PETSc.Vec | None = None, Wi: PETSc.Vec | None = None) -> None:
+        """Collective. Store the unit vector y with y^H·P(λ_i) = 0. The first call computes them all."""
+        answer = self._answer("getLeftEigenvector")
+        fill(answer.entry(self._left(answer)[0], i), Wr, Wi, answer.problem.given.layout)
+
+    def getConditionNumber(self, i: int) -> float:
+        """Collective. The condition number of eigenvalue i. The first call computes the left eigenvectors."""
+        answer = self._answer("getConditionNumber")
+        return float(answer.entry(self._left(answer)[1], i))
+
+    def getCertificate(self, weights: str = "relative") -> Certificate:
+        """Collective. The least structured perturbation for which all the converged pairs are exact."""
+        from ..certificates.certificate import certify_pairs
+
+        answer = self._answer("getCertificate")
+        if len(answer) == 0:
+            raise InputError("no eigenpair converged, so there is nothing to certify: see getConvergedReason()")
+        if weights not in answer.certificates:
+            vectors = answer.arranged(answer.solution.vectors)
+            answer.certificates[weights] = certify_pairs(answer.problem, answer.eigenvalues, vectors, weights=weights)
+        return answer.certificates[weights]
+
+    # SLEPc's solve fills in the settings that were left open. So do these, but without fixing them for the next solve.
+
+    def getDimensions(self) -> tuple[int, int, int]:
+        nev, ncv, mpd = super().getDimensions()
+        if (answer := self._state.answer) is not None:
+            nev = min(nev, answer.problem.given.grade * answer.problem.given.n)
+            ncv = ncv if ncv > 0 else answer.request.ncv
+            mpd = mpd if mpd > 0 else ncv
+        return nev, ncv, mpd
+
+    def getTolerances(self) -> tuple[float, int]:
+        tol, max_it = super().getTolerances()
+        if (answer := self._state.answer) is not None:
+            return tol if tol > 0 else answer.request.tol, max_it if max_it > 0 else answer.request.max_it
+        return tol, max_it
+
+    def getWhichEigenpairs(self) -> int:
+        return super().getWhichEigenpairs() or (0 if self._state.answer is None else self._state.answer.which)
+
+    def getProblemType(self) -> int:
+        return super().getProblemType() or (0 if self._state.answer is None else Base.ProblemType.GENERAL)
+
+    def getScale(self, Dl: PETSc.Vec | None = None, Dr: PETSc.Vec | None = None) -> tuple[int, float, int, float]:
+        """The strategy, the factor, and the parameters of diagonal scaling. Dl and Dr get what was set, or ones."""
+        state = self._state
+        if state.handed_over:
+            return super().getScale(*(PETSc.Vec() if D is None else D for D in (Dl, Dr)))
+        scaling = state.scaling or Scaling(Base.Scale.NONE)
+        for vec, diagonal in ((Dl, scaling.left), (Dr, scaling.right)):
+            if vec is not None and vec.handle:
+                vec.array_w[:] = 1 if diagonal is None else diagonal
+        alpha = scaling.alpha or (None if state.answer is None else state.answer.request.gamma) or 1.0
+        return scaling.strategy, alpha, scaling.its or _SCALING_ITS, scaling.modulus or _SCALING_MODULUS
+
+    def _answer(self, method: str) -> Answer:
+        if self._state.handed_over:
+            raise InputError(
+                f"{method}() needs a structured solve, but SLEPc's own solver took over: {self._state.handed_over}"
+            )
+        if self._state.answer is None:
+            raise InputError(f"{method}() has no result to read: call solve() first")
+        return self._state.answer
+
+    def _left(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
+        """Collective. The left vectors and condition numbers of the answer's solution."""
+        if answer.solution.left_vectors is None:
+            with self._state.linear_solver.using(self.getST()) as factorization:
+                answer.solution = with_left_vectors(answer.problem, answer.request, answer.solution, factorization)
+        assert answer.solution.left_vectors is not None and answer.solution.condition_numbers is not None
+        return answer.solution.left_vectors, answer.solution.condition_numbers

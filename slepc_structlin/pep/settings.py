@@ -1,0 +1,201 @@
+"""The settings that SLEPc's object cannot hold, or cannot give back. All others stay with the base class."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..algebra.mobius import INFINITY, real_if_exact
+from ..algebra.structure import Structure, readings
+from ..errors import InputError
+from ..parallel.bindings import COMPLEX_BUILD, PETSc, SLEPc
+from ..parallel.options import option, options_starting, pushed_options
+from .state import TYPE, Base, Scaling, State
+
+MONITOR_OPTIONS = ("pep_monitor", "pep_monitor_all", "pep_monitor_conv")
+_SWITCHES = ("strict", "thorough", "certify")
+# Beginnings of the options that tune a part of SLEPc's own solvers.
+_FOREIGN_OPTIONS = (
+    "bv_",
+    "ds_",
+    "pep_extract",
+    *(f"pep_{name}_" for name in ("toar", "stoar", "qarnoldi", "linear", "jd", "ciss")),
+)
+
+
+class Settings(Base):  # type: ignore[valid-type,misc]
+    """Every method is logically collective: call it on all ranks, with the same arguments."""
+
+    def __init__(self) -> None:
+        self._state = State()
+
+    def __copy__(self) -> Settings:
+        twin = super().__copy__()
+        twin._state = self._state  # the twin is a second handle of the same solver
+        return twin
+
+    def setStructure(self, structure: str | Structure | None) -> None:
+        """Declare the structure, such as "T-even". If it does not hold, `solve` raises. None means: detect it."""
+        if structure is not None:
+            readings(structure)
+        self._state.structure = None if structure is None else str(structure)
+        self._state.structure_in_use = None
+
+    def setThorough(self, thorough: bool = True) -> None:
+        """After convergence, search again until no nearer eigenvalue and no further copy turns up."""
+        self._state.switches["thorough"] = bool(thorough)
+
+    def getThorough(self) -> bool:
+        return self._switch("thorough")
+
+    def setStrict(self, strict: bool = True) -> None:
+        """Raise an error where the problem would be handed to SLEPc's own solver."""
+        self._state.switches["strict"] = bool(strict)
+
+    def getStrict(self) -> bool:
+        return self._switch("strict")
+
+    def setTarget(self, target: complex) -> None:
+        """Set the target, which may be complex in a real build too."""
+        try:
+            value = complex(target)
+        except (TypeError, ValueError):
+            value = complex(np.nan)
+        if np.isnan(value) and not np.isinf(value):
+            raise InputError(f"the target must be a number such as 1.5 or 2j, not {target!r}")
+        self._state.target = INFINITY if np.isinf(value) else value
+        super().setTarget(representable(self._state.target))
+
+    def getTarget(self) -> complex:
+        """The target. In a real build it is a float unless it has an imaginary part."""
+        return self._state.target if COMPLEX_BUILD else real_if_exact(self._state.target)
+
+    def setST(self, st: SLEPc.ST) -> None:
+        """Use this ST's type, shift and KSP."""
+        super().setST(st)
+        self.setTarget(self._state.target)  # the target is the default shift of the new ST too
+
+    def setType(self, pep_type: str) -> None:
+        """Choose one of SLEPc's own solvers, or "structlin" to return to the structured one."""
+        if pep_type == TYPE:
+            self._state.explicit_type = self._state.foreign_request = None
+        else:
+            super().setType(pep_type)
+            self._state.explicit_type = pep_type
+
+    def getType(self) -> str:
+        """The name "structlin", unless one of SLEPc's own solvers was chosen or has taken over."""
+        return super().getType() if self._state.explicit_type or self._state.handed_over else TYPE
+
+    def setInitialSpace(self, space: PETSc.Vec | Sequence[PETSc.Vec]) -> None:
+        """Start the next solve from these vectors, which are copied."""
+        self._state.initial = [v.array_r.copy() for v in ([space] if isinstance(space, PETSc.Vec) else space)]
+
+    def setScale(
+        self,
+        scale: int,
+        alpha: float | None = None,
+        Dl: PETSc.Vec | None = None,
+        Dr: PETSc.Vec | None = None,
+        its: int | None = None,
+        lbda: float | None = None,
+    ) -> None:
+        """Choose the scaling, in place of the automatic one. To keep the structure, Dl must equal Dr."""
+        super().setScale(scale, alpha, Dl, Dr, its, lbda)
+        left, right = (None if D is None else D.array_r.copy() for D in (Dl, Dr))
+        self._state.scaling = Scaling(scale, positive(alpha), left, right, positive(its), positive(lbda))
+
+    def cancelMonitor(self) -> None:
+        """Remove all monitors, those from options included."""
+        super().cancelMonitor()
+        self._state.monitor_options.clear()
+
+    def setFromOptions(self) -> None:
+        """Collective. Read SLEPc's options, and -structlin_structure, _strict, _thorough and _certify."""
+        state, prefix = self._state, self._prefix()
+        target, pep_type = self._option("pep_target"), self._option("pep_type")
+        value = None if target is None else _parsed_target(target, prefix)
+        if self._flag("pep_monitor_cancel"):
+            self.cancelMonitor()
+        if self._flag("pep_stop_basic"):
+            self.setStoppingTest(None)
+
+        # SLEPc is shown stand-ins for the two values that it would reject.
+        stand_ins = {} if value is None else {prefix + "pep_target": "0"}
+        if pep_type == TYPE:
+            stand_ins[prefix + "pep_type"] = Base.Type.TOAR
+        with pushed_options(stand_ins):
+            super().setFromOptions()
+        for name in stand_ins:
+            option(name)  # or -options_left would call the restored option unused
+
+        if value is not None:
+            self.setTarget(value)
+        if pep_type:
+            self.setType(pep_type)
+        if self._option("structlin_structure") is not None:
+            self.setStructure(self._option("structlin_structure"))
+        state.switches |= {s: self._flag(f"structlin_{s}") for s in _SWITCHES if self._has(f"structlin_{s}")}
+        state.monitor_options |= {name: self._option(name) or "" for name in MONITOR_OPTIONS if self._has(name)}
+        self._read_scaling()
+        for name in options_starting(prefix):
+            if name.removeprefix(prefix).startswith(_FOREIGN_OPTIONS):
+                state.foreign_request = state.foreign_request or f"-{name}"
+
+    def _read_scaling(self) -> None:
+        options = PETSc.Options(self._prefix() or None)
+        if self._has("pep_scale"):
+            strategy = getattr(Base.Scale, options.getString("pep_scale").upper())
+            self._state.scaling = replace(self._state.scaling or Scaling(strategy), strategy=strategy)
+        if (scaling := self._state.scaling) is not None:
+            self._state.scaling = replace(
+                scaling,
+                alpha=positive(options.getReal("pep_scale_factor", scaling.alpha or 0)),
+                its=positive(options.getInt("pep_scale_its", scaling.its or 0)),
+                modulus=positive(options.getReal("pep_scale_lambda", scaling.modulus or 0)),
+            )
+
+    def _declared_structure(self) -> str | None:
+        return self._state.structure or self._option("structlin_structure")
+
+    def _switch(self, name: str) -> bool:
+        # The option also reaches a script that never calls setFromOptions().
+        return self._state.switches[name] if name in self._state.switches else self._flag(f"structlin_{name}")
+
+    def _prefix(self) -> str:
+        return self.getOptionsPrefix() or ""
+
+    def _option(self, name: str) -> str | None:
+        return option(self._prefix() + name)
+
+    def _has(self, name: str) -> bool:
+        return self._option(name) is not None
+
+    def _flag(self, name: str) -> bool:
+        text = self._option(name)
+        if text is None or text.lower() in ("0", "false", "no", "off"):
+            return False
+        if text.lower() not in ("", "1", "true", "yes", "on"):
+            raise InputError(f"-{self._prefix()}{name} takes true, false or no value, not {text!r}")
+        return True
+
+
+def representable(target: complex) -> complex:
+    """What SLEPc's object is told of the target."""
+    return 0.0 if np.isinf(target) else target if COMPLEX_BUILD else target.real
+
+
+def positive(value: Any) -> Any:
+    """The value, or None if it was left to the solver, which SLEPc marks by a negative number."""
+    return value if value is not None and value > 0 else None
+
+
+def _parsed_target(text: str, prefix: str) -> complex:
+    letters = text.replace(" ", "").lower()
+    try:
+        return complex(letters[:-1] + "j" if letters.endswith("i") else letters)
+    except ValueError:
+        raise InputError(f"-{prefix}pep_target takes a number such as 1.5, 2i or 1-2i, not {text!r}") from None

@@ -1,0 +1,144 @@
+"""`PEP`: the life of a solver, and the choice between the structured path and SLEPc's own."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+
+from ..errors import InputError, StructlinError, StructlinWarning
+from ..parallel.bindings import COMPLEX_BUILD, PETSc
+from ..parallel.matrix import destroying
+from ..polynomial.detection import StructuredPolynomial
+from ..solvers.driver import find_eigenpairs
+from .answer import Answer
+from .callbacks import Callbacks
+from .fates import guard_foreign_members
+from .handover import examine
+from .settings import representable
+from .state import Base, State
+from .translation import effective_which, make_request, target_is_idle
+from .views import Views
+
+
+class PEP(Views):
+    """``SLEPc.PEP`` with exact pairs and a certificate for structured polynomials.
+
+    A problem or a setting that the structured path cannot serve goes to SLEPc's own solver, with a warning that says
+    why. docs/from-slepc.md lists what becomes of every method and option.
+    """
+
+    def create(self, comm: Any = None) -> PEP:
+        """Collective. Start with SLEPc's default settings."""
+        self._forget_all()
+        return super().create(comm)
+
+    def destroy(self) -> PEP:
+        """Collective. Free the solver, its factors and its results."""
+        self._forget_all()
+        return super().destroy()
+
+    def reset(self) -> None:
+        """Collective. Free the operators, the factors and the results, and keep the settings."""
+        state = self._state
+        state.linear_solver.destroy()
+        state.forget_outcome()
+        state.problem, state.initial = None, []
+        super().reset()
+
+    def setOperators(self, operators: Sequence[PETSc.Mat]) -> None:
+        """Collective. Set the coefficients, constant first. If their pattern is the last one, its analysis is kept."""
+        super().setOperators(operators)
+        self._state.forget_outcome()
+
+    def setUp(self) -> None:
+        """Collective. Check the operators and find their structure, or set SLEPc's own solver up."""
+        if self._route() is None:
+            self._set_base_up()
+
+    def solve(self) -> None:
+        """Collective. Solve with the present settings and entries. `getConvergedReason` tells how it ended."""
+        state = self._state
+        problem = self._route()
+        if problem is None:
+            self._set_base_up()
+            state.base_is_ready = False
+            super().solve()
+            return
+
+        which, request = effective_which(self), make_request(self, problem.given)
+        state.initial = []
+        if target_is_idle(self):
+            self._warn(
+                "the target has no effect, because SLEPc's default is the largest magnitude: call "
+                "setWhichEigenpairs(PEP.Which.TARGET_MAGNITUDE), or give the ST the type sinvert"
+            )
+        self._view_if_set(self._option("pep_view_pre"), self.view)
+        callbacks = Callbacks(self, problem.given.comm)
+        with callbacks.attached(request) as monitored, state.linear_solver.using(self.getST()) as factorization:
+            solution = find_eigenpairs(problem, monitored, factorization)
+        paired = not COMPLEX_BUILD and request.target.imag == 0 and state.target.imag == 0
+        state.answer = Answer.of(problem, request, solution, callbacks.reason(solution, request.max_it), which, paired)
+        self._view_outcome()
+
+    def _route(self) -> StructuredPolynomial | None:
+        """The problem for the structured path, or None once it is handed over."""
+        state = self._state
+        state.forget_outcome()
+        outcome = examine(self)
+        if isinstance(outcome, StructuredPolynomial):
+            state.problem, state.structure_in_use, state.base_is_ready = outcome, outcome.structure, False
+            return outcome
+        self._check_handover(outcome)
+        unserved = [name for name in ("thorough", "certify") if self._switch(name)]
+        self._warn(
+            f"SLEPc's own solver takes over, with no exact pairs and no certificate: {outcome}"
+            + "".join(f" [-{self._prefix()}structlin_{name} has no effect]" for name in unserved),
+            stacklevel=4,
+        )
+        state.handed_over = str(outcome)
+        return None
+
+    def _check_handover(self, obstacle: StructlinError) -> None:
+        target = self._state.target
+        if self.getStrict():
+            raise type(obstacle)(f"-{self._prefix()}structlin_strict forbids handing over to SLEPc: {obstacle}")
+        if representable(target) != target:
+            raise type(obstacle)(
+                f"SLEPc's own solver would have to take over, but in this build it cannot aim at {target}. Choose a "
+                f"finite real target, or remove the cause: {obstacle}"
+            )
+
+    def _set_base_up(self) -> None:
+        state = self._state
+        state.linear_solver.destroy()
+        state.problem = None
+        if not state.base_is_ready:
+            # Or SLEPc would take its last solve, and the factors in the KSP that we share, for current.
+            self.getST().reset()
+            Base.setOperators(self, self.getOperators())
+        with ExitStack() as stack:
+            initial, state.initial = state.initial, []
+            space = [stack.enter_context(destroying(self.getOperators()[0].createVecRight())) for _ in initial]
+            for vec, entries in zip(space, initial, strict=True):
+                if len(entries) != vec.getLocalSize():
+                    raise InputError("the initial space is not laid out like the matrices: use P0.createVecRight()")
+                vec.setArray(entries)
+            if space:
+                Base.setInitialSpace(self, space)
+            super().setUp()
+        state.base_is_ready = True
+
+    def _warn(self, message: str, stacklevel: int = 3) -> None:
+        """Once for each solver, so that a loop of solves does not repeat it."""
+        if message not in self._state.warned:
+            warnings.warn(message, StructlinWarning, stacklevel=stacklevel)
+            self._state.warned.add(message)
+
+    def _forget_all(self) -> None:
+        self._state.linear_solver.destroy()
+        self._state = State()
+
+
+guard_foreign_members(PEP)

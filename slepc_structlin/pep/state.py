@@ -1,0 +1,66 @@
+"""What the class remembers beside the settings that SLEPc's own object holds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..parallel.bindings import SLEPc
+from .linear_solver import LinearSolver
+
+if TYPE_CHECKING:
+    from ..algebra.structure import Structure
+    from ..polynomial.detection import StructuredPolynomial
+    from .answer import Answer
+
+# Under `structlin run` the name SLEPc.PEP comes to mean the subclass, so the original is kept here.
+Base = SLEPc.PEP
+
+# What getType() reports on the structured path. setType() and -pep_type accept it too.
+TYPE = "structlin"
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The arguments of setScale(). Reading them back from SLEPc would free the user's Dl and Dr."""
+
+    strategy: int
+    alpha: float | None = None
+    left: np.ndarray | None = None
+    right: np.ndarray | None = None
+    its: int | None = None
+    modulus: float | None = None
+
+
+@dataclass
+class State:
+    # A real build cannot hold a complex target.
+    target: complex = 0j
+    structure: str | None = None
+    # Each of "strict", "thorough" and "certify" that a setter or setFromOptions() has decided.
+    switches: dict[str, bool] = field(default_factory=dict)
+    scaling: Scaling | None = None
+    # This rank's rows of the next solve's initial vectors.
+    initial: list[np.ndarray] = field(default_factory=list)
+    # The viewer that each -pep_monitor* option names.
+    monitor_options: dict[str, str] = field(default_factory=dict)
+    # SLEPc fills in a type by itself, so its getType() does not tell whether the user chose one.
+    explicit_type: str | None = None
+    # The first call or option that only SLEPc's own solvers can serve.
+    foreign_request: str | None = None
+
+    problem: StructuredPolynomial | None = None
+    linear_solver: LinearSolver = field(default_factory=LinearSolver)
+    # What the last setUp() or solve() led to. ``handed_over`` holds the reason.
+    structure_in_use: Structure | None = None
+    answer: Answer | None = None
+    handed_over: str | None = None
+    running: tuple[int, int] | None = None  # (iterations, converged count), for callbacks that ask
+    # Whether SLEPc's own setUp() has run, with no solve since.
+    base_is_ready: bool = False
+    warned: set[str] = field(default_factory=set)
+
+    def forget_outcome(self) -> None:
+        self.structure_in_use = self.answer = self.handed_over = self.running = None

@@ -1,0 +1,159 @@
+"""From SLEPc's settings to a `Request`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..algebra.mobius import INFINITY, powers
+from ..errors import InputError
+from ..parallel.bindings import COMPLEX_BUILD, SLEPc
+from ..parallel.collective import collectively, require_same
+from ..polynomial.polynomial import Polynomial
+from ..polynomial.scaling import balancing, eigenvalue_scale
+from ..solvers.krylov import subspace_size
+from ..solvers.request import Request
+from .settings import Settings, positive, representable
+from .state import Base, Scaling
+
+Key = Callable[[np.ndarray], np.ndarray]
+Which = Base.Which
+
+DEFAULT_TOL = 1e-8
+TARGETED = (Which.TARGET_MAGNITUDE, Which.TARGET_REAL, Which.TARGET_IMAGINARY)
+# Small enough to decide only among eigenvalues whose imaginary parts are equal.
+_TIE_BREAK = 1e-100
+
+
+def effective_which(pep: Settings) -> int:
+    """The user's choice, or SLEPc's default for the ST."""
+    return Base.getWhichEigenpairs(pep) or (Which.TARGET_MAGNITUDE if _inverts(pep) else Which.LARGEST_MAGNITUDE)
+
+
+def make_request(pep: Settings, P: Polynomial) -> Request:
+    """Collective. The settings of the next solve, without its callbacks."""
+    state, which = pep._state, effective_which(pep)
+    nev, ncv, mpd = map(positive, Base.getDimensions(pep))
+    tol, max_it = map(positive, Base.getTolerances(pep))
+    pole, thorough = _pole(pep, which), pep.getThorough()
+    require_same(
+        P.comm,
+        target=state.target,
+        shift=pole,
+        which=which,
+        dimensions=(nev, ncv, mpd),
+        tolerances=(tol, max_it),
+        thorough=thorough,
+        initial_vectors=len(state.initial),
+    )
+    order = P.grade * P.n
+    nev = min(nev, order)
+    if ncv is not None and ncv <= nev and ncv < order:
+        raise InputError(f"ncv = {ncv} leaves no room to iterate for nev = {nev}: raise it, or leave it unset")
+    ncv = min(ncv or subspace_size(nev), nev + (mpd or order), order)
+    key = _within_region(pep, _key(which, state.target, pole), pole)
+    gamma, diagonal = _scaling(state.scaling, P)
+    return Request(
+        target=pole,
+        nev=nev,
+        tol=tol or DEFAULT_TOL,
+        thorough=thorough,
+        ncv=ncv,
+        max_it=max_it or max(100, 2 * order // ncv),  # SLEPc's default
+        # Scripts expect an iteration, with their KSP and callbacks, wherever there is room for one. An order other
+        # than the distance to the pole is safer with all eigenvalues at hand, so there small problems stay dense.
+        method="krylov" if key is None and order > 2 * ncv else "auto",
+        prefix=pep._prefix() + "structlin_",
+        key=key,
+        initial=_columns(state.initial, P, "the initial space") if state.initial else None,
+        gamma=gamma,
+        diagonal=diagonal,
+    )
+
+
+def target_is_idle(pep: Settings) -> bool:
+    """Whether a target was set without saying that it is wanted, in which case SLEPc does not use it."""
+    return bool(np.isfinite(pep._state.target) and pep._state.target) and not (
+        Base.getWhichEigenpairs(pep) or _inverts(pep)
+    )
+
+
+def _inverts(pep: Settings) -> bool:
+    return pep.getST().getType() == SLEPc.ST.Type.SINVERT
+
+
+def _pole(pep: Settings, which: int) -> complex:
+    """The point at which P is factored, and near which eigenvalues converge first."""
+    target = pep._state.target
+    if _inverts(pep):
+        shift = complex(pep.getST().getShift())  # it follows the target unless the user has set it
+        return target if np.isclose(shift, representable(target), rtol=1e-14, atol=0) else shift
+    return target if which in TARGETED else 0j if which == Which.SMALLEST_MAGNITUDE else INFINITY
+
+
+def _key(which: int, target: complex, pole: complex) -> Key | None:
+    """SLEPc's order. None where that is the distance to the pole."""
+    centre = {Which.LARGEST_MAGNITUDE: INFINITY, Which.SMALLEST_MAGNITUDE: 0j, Which.TARGET_MAGNITUDE: target}
+    if which in centre:
+        return None if centre[which] == pole else Request(target=centre[which]).ranks
+    if which in TARGETED and np.isinf(target):
+        raise InputError("an infinite target has no real or imaginary part to aim at: use Which.LARGEST_MAGNITUDE")
+
+    def height(z: np.ndarray) -> np.ndarray:
+        return z.imag if COMPLEX_BUILD else np.abs(z.imag)  # a real build keeps conjugates together
+
+    def size(z: np.ndarray) -> np.ndarray:
+        return _TIE_BREAK * np.abs(z)
+
+    keys: dict[int, Key] = {
+        Which.LARGEST_REAL: lambda z: -z.real,
+        Which.SMALLEST_REAL: lambda z: z.real,
+        Which.LARGEST_IMAGINARY: lambda z: -height(z) - size(z),
+        Which.SMALLEST_IMAGINARY: lambda z: height(z) - size(z),
+        Which.TARGET_REAL: lambda z: np.abs(z.real - target.real),
+        Which.TARGET_IMAGINARY: lambda z: np.abs(z.imag - target.imag),
+    }
+    return keys[which]
+
+
+def _within_region(pep: Settings, key: Key | None, pole: complex) -> Key | None:
+    region = pep.getRG()
+    if region.getType() is None or region.isTrivial():
+        return key
+    ranks = Request(target=pole, key=key).ranks
+
+    def restricted(z: np.ndarray) -> np.ndarray:
+        inside = np.isfinite(z)
+        if inside.any():
+            inside[inside] = region.checkInside([complex(point) for point in z[inside]]) >= 0
+        return np.where(inside, ranks(z), np.inf)
+
+    return restricted
+
+
+def _scaling(scaling: Scaling | None, P: Polynomial) -> tuple[float | None, Any]:
+    """γ and D of the request. What the strategy leaves out is switched off, and what it leaves open is automatic."""
+    if scaling is None:
+        return None, None
+    is_scalar = scaling.strategy in (Base.Scale.SCALAR, Base.Scale.BOTH)
+    gamma = (scaling.alpha or eigenvalue_scale(P.norms)) if is_scalar else 1.0
+    unscaled = np.ones(P.layout.local_size)
+    if scaling.strategy not in (Base.Scale.DIAGONAL, Base.Scale.BOTH):
+        return gamma, unscaled
+    if scaling.left is not None:
+        return gamma, _columns([scaling.left.real], P, "Dl")[:, 0]
+    if scaling.modulus is None:
+        return gamma, None
+    diagonal = balancing(P, powers(scaling.modulus, P.grade))
+    return gamma, unscaled if diagonal is None else diagonal
+
+
+def _columns(vectors: list[np.ndarray], P: Polynomial, name: str) -> np.ndarray:
+    with collectively(P.comm):
+        if any(len(v) != P.layout.local_size for v in vectors):
+            raise InputError(f"{name} is not laid out like the rows of the matrices: use P0.createVecRight()")
+        if not all(np.isfinite(v).all() for v in vectors):
+            raise InputError(f"{name} holds NaN or inf: every entry must be finite")
+    return np.column_stack(vectors)

@@ -1,0 +1,217 @@
+"""Every member of SLEPc.PEP is honoured, handed over or refused."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import slepc_structlin as sl
+from slepc_structlin.parallel.bindings import PETSc, SLEPc
+from slepc_structlin.pep.fates import HONOURED, guard_foreign_members
+from tests import truth
+from tests.pep.programs import damped, eigenvalues, gyroscopic, unstructured
+
+Base = SLEPc.PEP
+MEMBERS = [name for name, member in vars(Base).items() if name[0] != "_" and not isinstance(member, type)]
+n = 24
+
+
+def documented_fates():
+    page = (Path(__file__).parents[2] / "docs" / "from-slepc.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| (`.*?) \| (honoured|handed over|refused) \|", page.split("## Every method")[1], re.M)
+    listed = [(name, fate) for names, fate in rows for name in re.findall(r"`(\w+)`", names)]
+    assert len(listed) == len(dict(listed))
+    return dict(listed)
+
+
+def test_the_table_is_complete_and_true():
+    fates = documented_fates()
+    assert not set(MEMBERS) - set(fates)
+    assert {name for name in fates if name not in MEMBERS} <= {"setEigenvalueComparison", "getEigenvalueComparison"}
+    for name in MEMBERS:
+        if callable(getattr(Base, name)):
+            assert (fates[name] == "honoured") == (name in HONOURED), name
+            assert (fates[name] == "handed over") == (name not in HONOURED and name.startswith("set")), name
+
+
+def test_refused_members_do_not_report_a_solver_that_never_ran(make):
+    pep = make(gyroscopic(n), 0.3)
+    pep.setFromOptions()
+    pep.solve()
+    for name, fate in documented_fates().items():
+        if fate == "refused" and name in MEMBERS:
+            with pytest.raises(sl.InputError, match="setType"):
+                getattr(pep, name)()
+        elif fate == "honoured" and name in MEMBERS and not callable(getattr(Base, name)):
+            getattr(pep, name)
+    pep.solve()
+    assert pep.type == "structlin" and pep.which == Base.Which.TARGET_MAGNITUDE
+
+
+def test_members_of_a_future_release_are_guarded(make):
+    class Future(Base):
+        def getNovelty(self):
+            return "stale"
+
+        def setNovelty(self, value):
+            pass
+
+        novelty = property(getNovelty, setNovelty)
+
+    class Guarded(sl.PEP):
+        pass
+
+    guard_foreign_members(Guarded, Future)
+    pep = make(gyroscopic(n), 0.3, cls=Guarded)
+    pep.solve()
+    for read in (pep.getNovelty, lambda: pep.novelty):
+        with pytest.raises(sl.InputError, match="ovelty"):
+            read()
+    pep.setNovelty(1)
+    pep.setStrict()
+    with pytest.raises(sl.InputError, match="setNovelty"):
+        pep.solve()
+
+
+def unequal_diagonals(pep):
+    Dl, Dr = pep.getOperators()[0].createVecs()
+    Dl.set(1)
+    Dr.set(2)
+    pep.setScale(Base.Scale.DIAGONAL, Dl=Dl, Dr=Dr)
+
+
+def slicing(pep):
+    pep.setType("stoar")
+    pep.setProblemType(Base.ProblemType.HERMITIAN)
+    pep.setInterval(-3, -0.1)
+    pep.setWhichEigenpairs(Base.Which.ALL)
+
+
+HANDED_OVER = [
+    (unstructured, lambda pep: None, "no structure holds"),
+    (gyroscopic, lambda pep: pep.setBasis(Base.Basis.CHEBYSHEV1), "monomial"),
+    (gyroscopic, lambda pep: pep.setType("linear"), "type linear"),
+    (gyroscopic, lambda pep: pep.setConvergenceTest(Base.Conv.ABS), "convergence test"),
+    (gyroscopic, lambda pep: pep.setExtract(Base.Extract.RESIDUAL), "setExtract"),
+    (gyroscopic, lambda pep: pep.setTOARRestart(0.6), "setTOARRestart"),
+    (gyroscopic, lambda pep: pep.bv.setType("vecs"), "getBV"),
+    (gyroscopic, unequal_diagonals, "Dl and Dr"),
+]
+ONLY_NAMED = [
+    (damped, slicing, "spectrum slicing"),
+    (gyroscopic, lambda pep: pep.setRefine(Base.Refine.SIMPLE), "refinement"),
+    (gyroscopic, lambda pep: pep.setWhichEigenpairs(Base.Which.USER), "function of the user's"),
+    (gyroscopic, lambda pep: pep.getST().setType("cayley"), "cayley"),
+    (gyroscopic, lambda pep: pep.getST().setMatMode(SLEPc.ST.MatMode.SHELL), "matrix mode"),
+    (gyroscopic, lambda pep: pep.getST().setPreconditionerMat(pep.getOperators()[0]), "preconditioner matrix"),
+]
+
+
+@pytest.mark.parametrize(("problem", "configure", "why"), HANDED_OVER, ids=[case[2] for case in HANDED_OVER])
+def test_a_handed_over_solve_is_slepcs_own(make, problem, configure, why):
+    theirs, ours = (make(problem(n), 0.3, cls=cls) for cls in (Base, sl.PEP))
+    for pep in (theirs, ours):
+        configure(pep)
+        pep.setFromOptions()
+    theirs.solve()
+    with pytest.warns(sl.StructlinWarning, match=why) as caught:
+        ours.setUp()
+        ours.solve()
+    assert len(caught) == 1 and caught[0].filename == __file__
+    assert (ours.getType(), ours.getDimensions()) == (theirs.getType(), theirs.getDimensions())
+    assert ours.getConverged() >= 4 and ours.getStructure() is None
+    np.testing.assert_allclose(eigenvalues(ours), eigenvalues(theirs), rtol=1e-12)
+    assert ours.computeError(0) < 1e-7
+    with pytest.raises(sl.InputError, match=why):
+        ours.getCertificate()
+
+
+@pytest.mark.parametrize(
+    ("problem", "configure", "why"), HANDED_OVER + ONLY_NAMED, ids=[case[2] for case in HANDED_OVER + ONLY_NAMED]
+)
+def test_strict_refuses_to_hand_over(make, options, problem, configure, why):
+    options(structlin_strict=True)
+    pep = make(problem(n), 0.3)
+    configure(pep)
+    with pytest.raises(sl.StructlinError, match=f"structlin_strict.*{why}"):
+        pep.solve()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("pep_type", "toar"), ("pep_toar_restart", 0.6), ("pep_extract", "norm"), ("pep_view_values", "draw")],
+)
+def test_options_that_hand_over(make, options, name, value):
+    options(**{name: value})
+    pep = make(gyroscopic(n), 0.3)
+    pep.setStrict()
+    pep.setFromOptions()
+    with pytest.raises(sl.InputError, match="type toar" if name == "pep_type" else name):
+        pep.solve()
+
+
+def test_shell_matrices(make, stack):
+    class Shell:
+        def __init__(self, mat):
+            self.mat = mat
+
+        def mult(self, shell, x, y):
+            self.mat.mult(x, y)
+
+    P = gyroscopic(n)
+    pep = make(P, nev=2)
+    K, G, M = pep.getOperators()
+    shell = PETSc.Mat().createPython(K.getSizes(), Shell(K))
+    stack.callback(shell.destroy)
+    shell.setUp()
+    pep.setOperators([shell, G, M])
+    pep.setFromOptions()
+    with pytest.warns(sl.StructlinWarning, match="P0 is a shell"):
+        pep.solve()
+    assert truth.mismatch(eigenvalues(pep)[:2], truth.nearest(truth.spectrum(P), np.inf, 2)) < 1e-6
+
+
+def test_one_solver_goes_back_and_forth(make, matrices):
+    pep = make(gyroscopic(), 0.3)
+    pep.setFromOptions()
+    with pytest.warns(sl.StructlinWarning):
+        for problem, solver in [(gyroscopic, "structlin"), (unstructured, "toar")] * 2:
+            P = problem()
+            pep.setOperators(matrices(P))
+            assert pep.getConverged() == 0
+            pep.solve()
+            assert pep.getType() == solver
+            assert truth.mismatch(eigenvalues(pep)[:4], truth.nearest(truth.spectrum(P), 0.3, 4)) < 1e-7
+
+
+def test_the_type_structlin_undoes_an_explicit_one(make, options):
+    pep = make(gyroscopic(n), 0.3)
+    pep.setType("toar")
+    options(pep_type="structlin")
+    pep.setFromOptions()
+    pep.solve()
+    assert pep.getType() == "structlin" and not eigenvalues(pep).real.any()
+
+
+@pytest.mark.parametrize(
+    ("problem", "declare"),
+    [
+        (gyroscopic, lambda pep: pep.setStructure("T-palindromic")),
+        (gyroscopic, lambda pep: (pep.setStructure("T-odd"), pep.setType("toar"))),
+        (gyroscopic, lambda pep: pep.setProblemType(Base.ProblemType.HERMITIAN)),
+        (unstructured, lambda pep: pep.setProblemType(Base.ProblemType.HYPERBOLIC)),
+        (damped, lambda pep: pep.setProblemType(Base.ProblemType.GYROSCOPIC)),
+    ],
+)
+def test_a_declared_structure_that_fails_is_an_error(make, problem, declare):
+    pep = make(problem(n), 0.3)
+    declare(pep)
+    with pytest.raises(sl.StructureError, match="declared structure does not hold"):
+        pep.solve()
+
+
+@pytest.mark.real_build
+def test_a_complex_target_is_not_cut_for_slepc(make):
+    with pytest.raises(sl.StructureError, match="cannot aim at 2j"):
+        make(unstructured(n), 2j).solve()
