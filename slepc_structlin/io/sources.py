@@ -47,7 +47,7 @@ def choose(sources: Sequence[str], named: Mapping[str, str]) -> tuple[Choices, l
                 f"K + λC + λ²M needs both K and M, and only C may be left out, but got only {' and '.join(named)}; "
                 "for another polynomial, list the coefficients, constant first"
             )
-        return [_single(named[name], name) if name in named else None for name in "KCM"], []
+        return _by_name(named), []
     if not sources:
         raise InputError(f"no coefficients are given; list their files, constant first, or {BY_NAME}")
     if len(sources) == 1:
@@ -56,14 +56,23 @@ def choose(sources: Sequence[str], named: Mapping[str, str]) -> tuple[Choices, l
     return list(choices), check_listed([choice.name for choice in choices])
 
 
+def _by_name(named: Mapping[str, str]) -> Choices:
+    chosen = {name: _single(source, name) for name, source in named.items()}
+    for name, choice in chosen.items():
+        other = chosen.get(choice.variable.name or "", choice)
+        if other is not choice and str(other) == str(choice) and named[name] == choice.file.path:
+            raise InputError(f"{choice} is the file's only matrix, and would serve as {name} too; name {name}'s source")
+    return [chosen.get(name) for name in "KCM"]
+
+
 def _single(source: str, role_name: str | None = None) -> Choice:
     """The one matrix that a source stands for. As K=, a file of several variables means its variable K."""
     path, wanted = _split(source)
     if not os.path.isfile(path):
         raise InputError(f"{source} stands for several files; give it alone, or name one file for each coefficient")
     choices = _candidates(path, wanted)
-    if len(choices) > 1:
-        choices = [choice for choice in choices if role_name and choice.variable.name == role_name] or choices
+    if role_name and wanted is None:
+        choices = [choice for choice in choices if choice.variable.name == role_name] or choices
     if len(choices) > 1:
         raise InputError(
             f"{source} holds several matrices ({_listing(choices)}) where one is needed; pick one, as in {choices[0]}"
@@ -81,6 +90,10 @@ def _expand(source: str) -> tuple[Choices, list[str]]:
         return list(choices), []
     powers = powers_by_name([choice.name for choice in choices], source) if groups == {None} else None
     if powers is None:
+        for choice in choices:
+            if choice.variable.shape is None:  # it cannot be read, and the reason says more than the names do
+                with reading(str(choice)):
+                    choice.variable.read()
         raise InputError(
             f"{source} holds several matrices ({_listing(choices)}), and their names do not tell their powers; list "
             f"them, constant first, each as in {choices[0]}, or {BY_NAME}"

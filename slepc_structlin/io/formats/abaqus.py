@@ -42,10 +42,10 @@ def read(file: File) -> Matrix:
     labels, positions = np.unique(both, return_inverse=True)
     rows, columns = np.split(positions.astype(np.int32), 2)
     triplets = Triplets(len(labels), rows, columns, values, table.line_of)
-    # Internal nodes have negative labels, so one triangle of Abaqus's own order need not be one of ours.
     off = rows != columns
-    forward, backward = (a[off].astype(np.int64) * len(labels) + b[off] for a, b in ((rows, columns), (columns, rows)))
-    one_triangle = off.any() and not np.intersect1d(forward, backward).size
+    # Internal nodes have negative labels, and may stand elsewhere in Abaqus's own order than in ours.
+    above = (rows < columns)[off & (row_node > 0) & (column_node > 0)]
+    one_triangle = off.any() and (above.all() or not above.any())
     matrix = triplets.assemble("symmetric" if one_triangle else "general")
     if one_triangle:
         matrix.notes.append("one triangle stored, taken as symmetric")

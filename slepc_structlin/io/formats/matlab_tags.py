@@ -29,8 +29,8 @@ def check_tags(stream: BinaryIO) -> None:
         if start + 8 + length > size:
             raise BadFile(_DAMAGED.format(f"a variable claims {length:,} bytes, and {size - start - 8:,} are left"))
         if kind == _COMPRESSED:
-            # The checksum at the end vouches for the rest, but SciPy parses before it gets there.
-            _check_checksum(stream, length)
+            content = _Inflated(stream, length)
+            _check_array(content, order, 8 + _unpack(order + "II", content)[1])
         elif kind == _MATRIX:
             _check_array(stream, order, start + 8 + length)
         else:
@@ -38,13 +38,30 @@ def check_tags(stream: BinaryIO) -> None:
         stream.seek(start + 8 + length)
 
 
-def _check_checksum(stream: BinaryIO, length: int) -> None:
-    inflater = zlib.decompressobj()
-    for done in range(0, length, 2**16):
-        inflater.decompress(stream.read(min(2**16, length - done)))
+class _Inflated:
+    """The content of a compressed variable, to be read forwards only. Little of it is in memory at a time."""
+
+    def __init__(self, stream: BinaryIO, length: int) -> None:
+        self._pieces = (stream.read(min(2**14, length - done)) for done in range(0, length, 2**14))
+        self._inflater = zlib.decompressobj()
+        self._data, self._start, self._position = b"", 0, 0
+
+    def tell(self) -> int:
+        return self._position
+
+    def seek(self, position: int) -> None:
+        self._position = position
+
+    def read(self, size: int) -> bytes:
+        while self._start + len(self._data) < self._position + size and (piece := next(self._pieces, None)):
+            passed = min(self._position - self._start, len(self._data))
+            self._data, self._start = self._data[passed:] + self._inflater.decompress(piece), self._start + passed
+        at = self._position - self._start
+        self._position += size
+        return self._data[at : at + size]
 
 
-def _check_array(stream: BinaryIO, order: str, end: int) -> None:
+def _check_array(stream: BinaryIO | _Inflated, order: str, end: int) -> None:
     """An array is its flags, its dimensions, its name, and then its data or its member arrays."""
     kinds: list[int] = []
     flags, cells, room = 0, 0, end - stream.tell()
@@ -72,7 +89,7 @@ def _check_array(stream: BinaryIO, order: str, end: int) -> None:
         raise BadFile(_DAMAGED.format(f"an array claims {cells:,} members in {room:,} bytes"))
 
 
-def _unpack(form: str, stream: BinaryIO) -> tuple[int, ...]:
+def _unpack(form: str, stream: BinaryIO | _Inflated) -> tuple[int, ...]:
     data = stream.read(struct.calcsize(form))
     if len(data) < struct.calcsize(form):
         raise BadFile(_DAMAGED.format("it ends within a tag"))
