@@ -16,6 +16,7 @@ PACKAGES=(
     python3-{petsc4py,slepc4py}{,-real,-complex} python3-mpi4py python3-scipy python3-venv
     openmpi-bin libopenblas0-pthread
 )
+BUILD_VARIABLES="PETSC_DIR SLEPC_DIR PETSC_ARCH MPI4PY_LIBMPI"
 # What is installed stays valid until one of these changes.
 STAMP=$({ echo "$PWD" && cat pyproject.toml ci/setup.sh; } | cksum)
 
@@ -63,7 +64,7 @@ write_activation() {
     {
         echo "# Written by ci/setup.sh. To use this build of PETSc:  . .venv/$1.sh"
         printf '. %q\n' "$2/bin/activate"
-        echo 'unset PETSC_DIR SLEPC_DIR PETSC_ARCH'
+        echo "unset $BUILD_VARIABLES"
         [ $# -le 2 ] || printf 'export %q\n' "${@:3}"
         cat <<'SHELL'
 # One thread for each rank.
@@ -94,7 +95,7 @@ PYTHON
 # --- The three sources. Each installs, writes the activation scripts, and lists its builds in .venv/builds.
 
 from_existing() {
-    local python=${PYTHON:-python3} folder=$VENV/existing found build other prefix launcher name settings=()
+    local python=${PYTHON:-python3} folder=$VENV/existing found build other prefix launcher site name settings=()
     found=$(probe "$python") ||
         fail "$python does not import slepc4py: load its module or environment, or set PYTHON=... or FROM=wheels"
     build=${found%% *}
@@ -106,20 +107,16 @@ from_existing() {
 
     create_venv "$python" "$folder"
     # --system-site-packages would miss a parent that is itself a venv, and what a module puts on PYTHONPATH.
-    "$python" - >"$("$folder/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')/parent.pth" <<'PYTHON'
-import os, sys
-
-for path in filter(os.path.isdir, sys.path):
-    print(f"import site; site.addsitedir({path!r})")
-PYTHON
-    # mpi4py's wheel looks for the MPI library under the running Python's prefix.
-    for name in "$prefix"/lib/libmpi.so*; do
-        [ ! -e "$name" ] || ln -s "$name" "$folder/lib/"
-    done
+    site=$("$folder/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
+    "$python" -c 'import sys; print(*filter(None, sys.path), sep="\n")' >"$site/parent.pth"
     install_project "$folder" test,lint
     use_launcher "$folder" "$launcher"
 
-    for name in PETSC_DIR SLEPC_DIR PETSC_ARCH; do
+    # mpi4py's wheel looks for the MPI library under the running Python's prefix, which is now another.
+    for name in "$prefix"/lib/libmpi.so.*; do
+        [ ! -e "$name" ] || : "${MPI4PY_LIBMPI:=$name}"
+    done
+    for name in $BUILD_VARIABLES; do
         [ -z "${!name:-}" ] || settings+=("$name=${!name}")
     done
     write_activation "$build" "$folder" ${settings[@]+"${settings[@]}"}
