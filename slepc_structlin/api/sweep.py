@@ -7,13 +7,12 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from numbers import Integral, Number
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..algebra.mobius import INFINITY
 from ..algebra.structure import Structure
 from ..errors import ConvergenceError, InputError, SingularError, StructlinError, StructlinWarning
 from ..io.results.checksum import polynomial_checksums
@@ -25,6 +24,7 @@ from ..parallel.factorization import Factorization
 from ..parallel.matrix import destroying
 from ..parallel.options import options_starting, pushed_options
 from ..polynomial.intake import Coefficients, as_polynomial
+from .arguments import as_target, database_entries
 from .result import complex_text
 from .stored import read_sweep, write_sweep
 from .sweep_groups import Groups
@@ -74,8 +74,12 @@ def sweep(
     settings = Settings(
         nev, tol, structure, left, thorough, drop_decoupled, method, ncv, max_it, seed, certify, recover, options_prefix
     )
-    whole = prepared(as_polynomial(coeffs, comm), settings)
-    with pushed_options({options_prefix + name.lstrip("-"): value for name, value in (options or {}).items()}):
+    P = as_polynomial(coeffs, comm)
+    with collectively(P.comm):
+        entries = database_entries(options, options_prefix)
+    require_same(P.comm, options=sorted(entries.items()), **vars(settings))
+    whole = prepared(P, settings)
+    with pushed_options(entries):
         return run_sweep(whole, targets, settings, groups=groups, out=out, progress=progress, metadata=metadata)
 
 
@@ -93,7 +97,7 @@ def run_sweep(
     comm, folder = whole.given.comm, None if out is None else Path(out)
     with collectively(comm):
         points = _checked(targets, groups, comm)
-    require_same(comm, targets=points.tolist(), groups=groups, out=folder, **vars(settings))
+    require_same(comm, targets=points.tolist(), groups=groups, out=folder)
     provenance = _provenance(whole, settings, metadata)
     with ExitStack() as stack:
         pieces: dict[int, Sweep] = {}
@@ -148,11 +152,7 @@ def _checked(targets: Any, groups: Any, comm: Comm) -> np.ndarray:
     listed = list(targets) if np.iterable(targets) and not isinstance(targets, str) else [targets]
     if not listed:
         raise InputError("there are no targets: give at least one")
-    for t, target in enumerate(listed):
-        if not isinstance(target, Number) or (np.isnan(complex(target)) and not np.isinf(complex(target))):  # type: ignore[call-overload]
-            raise InputError(f"target {t} is {target!r}: each target must be a number, or inf")
-    points = np.array(listed, dtype=complex)
-    return np.where(np.isinf(points), INFINITY, points) + 0.0
+    return np.array([as_target(target) for target in listed], dtype=complex) + 0.0
 
 
 def _provenance(whole: Prepared, settings: Settings, metadata: Mapping[str, Any] | None) -> dict[str, Any]:

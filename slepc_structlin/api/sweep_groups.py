@@ -37,7 +37,7 @@ class Groups:
         return dict(sorted((key, value) for part in gathered for key, value in part.items()))
 
     def collected(self, pieces: dict[int, Sweep], layout: Layout) -> dict[int, Sweep]:
-        """The results of all groups, with their vectors spread over all ranks as ``layout`` says. Empties ``pieces``."""
+        """The results of all groups, their vectors spread over all ranks as ``layout`` says. Empties ``pieces``."""
         if self.count == 1:
             return pieces
         collected = self.united({t: _without_vectors(piece) for t, piece in pieces.items()})

@@ -4,22 +4,25 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..algebra.structure import Structure
-from ..errors import StructlinError, StructlinWarning
+from ..errors import ConvergenceError, StructlinError, StructlinWarning
 from ..io.results.plan import target_folder
 from ..parallel.factorization import Factorization
 from ..polynomial.decoupled import without_decoupled
 from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.polynomial import Polynomial
 from .result import Result, complex_text
+from .solve import solve
 from .stored import certified, read_sweep, write_sweep
-from .sweep_result import DERIVED, FAILED, PENDING, SOLVED, Outcome, Sweep
+from .sweep_result import DERIVED, FAILED, SOLVED, Outcome, Sweep
 from .sweep_symmetry import Relation, derived
 
 
@@ -69,6 +72,17 @@ class Prepared:
         )
         return self.attached(Sweep.of(result, outcomes=(outcome,)))
 
+    def padded(self, result: Result) -> Result:
+        """The result of the reduced problem, with zeros in the rows that were dropped."""
+        if self.kept is None:
+            return result
+        blocks: dict[str, Any] = {}
+        for name in ["eigenvectors", "left_eigenvectors"]:
+            if (X := getattr(result, name)) is not None:
+                blocks[name] = np.zeros((len(self.kept), X.shape[1]), dtype=X.dtype)
+                blocks[name][self.kept] = X
+        return replace(result, n=self.given.n, rows=self.given.layout.rows, _kept=self.kept, **blocks)
+
     def attached(self, result: Sweep) -> Sweep:
         return replace(result, _problem=self.problem, _kept=self.kept)
 
@@ -101,57 +115,51 @@ class Worker:
             origin = read_sweep(self.task.given.comm, target_folder(self.folder, source), self.task.given.layout.rows)
         else:
             needs_left = any(relation.mirrors for relation in followers.values())
-            origin = self._finish(source, lambda: self._solved(source, needs_left))
+            origin = self._finish(self._outcome(source), source, needs_left=needs_left)
         for t, relation in followers.items():
-            image = None
+            outcome, image = self._outcome(t), None
             if origin is not None and origin.complete:
-                image = derived(self.task.attached(origin), relation, complex(self.targets[t]))
-            if image is None:
-                self._finish(t, lambda t=t: self._solved(t, False))  # type: ignore[misc]
-            else:
-                self._finish(t, lambda image=image: image, status=DERIVED, source=source, relation=relation.name)  # type: ignore[misc]
+                image = derived(self.task.attached(origin), relation, outcome.target)
+            if image is not None:
+                outcome = replace(outcome, status=DERIVED, source=source, relation=relation.name)
+            self._finish(outcome, t, image)
+
+    def _outcome(self, t: int) -> Outcome:
+        return Outcome(complex(self.targets[t]), SOLVED)
 
     def _solved(self, t: int, needs_left: bool) -> Result:
         if needs_left and not self.settings.left:
-            try:
+            # The left vectors were not asked for, and must not be the cause of a failure.
+            with suppress(ConvergenceError):
                 return self._solve(t, left=True)
-            except StructlinError:  # the left vectors were not asked for, and must not be the cause of a failure
-                pass
         return self._solve(t, left=self.settings.left)
 
     def _solve(self, t: int, *, left: bool) -> Result:
-        from .solve import solve
+        names = ("nev", "tol", "thorough", "method", "ncv", "max_it", "seed", "options_prefix")
+        settings = {name: getattr(self.settings, name) for name in names}
+        try:
+            result = solve(
+                self.task.problem, target=self.targets[t], left=left, progress=partial(self._tell, t), **settings
+            )
+        except ConvergenceError as error:
+            error.result = None if error.result is None else self.task.padded(error.result)
+            raise
+        return self.task.padded(result)
 
-        s = self.settings
-        return solve(
-            self.task.problem,
-            target=self.targets[t],
-            nev=s.nev,
-            tol=s.tol,
-            left=left,
-            thorough=s.thorough,
-            method=s.method,
-            ncv=s.ncv,
-            max_it=s.max_it,
-            seed=s.seed,
-            options_prefix=s.options_prefix,
-            progress=lambda m: self._tell(t, m),
-        )
-
-    def _finish(self, t: int, compute: Callable[[], Result], **how: Any) -> Sweep:
-        outcome = replace(Outcome(complex(self.targets[t]), SOLVED), **how)
-        result: Result = self.task.empty(replace(outcome, status=PENDING), self.settings.tol)
+    def _finish(self, outcome: Outcome, t: int, image: Result | None = None, *, needs_left: bool = False) -> Sweep:
+        """Certify and store the derived ``image`` or, without one, the pairs of a solve."""
+        result: Result = self.task.empty(outcome, self.settings.tol)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", StructlinWarning)
             try:
-                result = compute()
+                result = self._solved(t, needs_left) if image is None else image
                 outcome = self._certified(t, outcome, result)
                 outcome = self._recovered(t, outcome, result)
             except StructlinError as error:
                 self.errors[t] = type(error)(str(error))  # without its result, which cannot be sent
                 outcome = replace(outcome, status=FAILED, message=str(error))
-                if isinstance(partial := getattr(error, "result", None), Result):
-                    result = partial
+                if isinstance(converged := getattr(error, "result", None), Result):
+                    result = converged
                     outcome = self._certified(t, outcome, result)
         notes = tuple(dict.fromkeys(str(warning.message) for warning in caught))
         outcome = replace(outcome, indices=tuple(range(len(result))), warnings=notes, statistics=result.statistics)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.structure import NEGATION
+from ..api.arguments import database_entries
 from ..api.plot import check_plot_path
 from ..api.result import complex_text, eigenvalue_table
 from ..api.sweep import run_sweep
@@ -19,6 +20,7 @@ from ..api.sweep_worker import Settings, prepared
 from ..errors import ConvergenceError, InputError
 from ..io.results.folder import StorageError, claimed
 from ..parallel.collective import Comm, communicator, on_root
+from ..parallel.options import pushed_options
 from ..polynomial.detection import StructuredPolynomial
 from .console import Progress, show, show_json
 from .report import structure_text
@@ -27,6 +29,15 @@ from .targets import Range, parse_target, read_targets
 
 
 def run(arguments: Namespace) -> None:
+    # Those of the solvers are checked: PETSc would ignore a misspelt one in silence.
+    solvers = {
+        name: value for name, value in arguments.petsc.items() if name.startswith(("eps_", "st_", "ksp_", "pc_"))
+    }
+    with pushed_options(database_entries(solvers, "")):
+        _solve(arguments)
+
+
+def _solve(arguments: Namespace) -> None:
     comm, progress = communicator(), Progress(arguments.progress)
     targets = [parse_target(text) for text in arguments.target]
     targets += on_root(comm, lambda: [target for path in arguments.targets for target in read_targets(path)])

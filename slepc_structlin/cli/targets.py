@@ -21,7 +21,11 @@ _REAL = rf"[-+]?{_MAGNITUDE}"
 _COMPLEX = re.compile(rf"(?P<real>{_REAL}(?=[-+]|$))?(?:(?P<imaginary>[-+]?(?:{_MAGNITUDE})?)\*?(?:im|i|j))?")
 _ANGLE = re.compile(rf"([-+]?(?:{_MAGNITUDE})?)\*?(?:pi|π)(?:/({_MAGNITUDE}))?")
 _SPELLINGS = "write it like 2, 2i, 1+2j, -1e-3-2i or inf, with a decimal point"
-_PARTS = {"re": "real", "real": "real", "im": "imag", "imag": "imag", "imaginary": "imag"}
+_HEADINGS = {
+    **dict.fromkeys(["target", "targets"], "target"),
+    **dict.fromkeys(["re", "real"], "real"),
+    **dict.fromkeys(["im", "imag", "imaginary"], "imag"),
+}
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -53,7 +57,7 @@ def _number(text: str) -> complex | None:
 def _plain(text: str) -> str:
     """Lower case, ASCII minus, no parentheses, and no space except between digits, where it is an error."""
     text = text.strip().lower().replace("−", "-").replace("–", "-")
-    text = re.sub(r"^\((.*)\)$", r"\1", text).strip()
+    text = re.sub(r"^\((.*[ij]\s*)\)$", r"\1", text).strip()  # around a real number they may mean a minus
     text = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text)  # Fortran's exponent
     return re.sub(r"\s*([-+*/ij])\s*", r"\1", text)
 
@@ -98,27 +102,32 @@ def _position(text: str) -> complex | None:
 
 
 def read_targets(path: str) -> list[complex]:
-    """The targets in a text file: one on each line, or in columns with the headings ``real`` and ``imag``.
+    """The targets in a text file: one on each line, or in columns headed ``target``, or ``real`` and ``imag``.
 
     Two bare numbers on a line are refused: "1,5" may be one real target, two, or 1+5i.
     """
-    lines = [(number, line) for number, raw in enumerate(_lines(path), 1) if (line := _content(raw))]
-    headings = [_PARTS.get(cell.lower(), cell.lower()) for cell in _cells(lines[0][1])] if lines else []
-    if headings in (["target"], ["targets"]) or "real" in headings or "imag" in headings:
-        lines = lines[1:]
-    else:
-        headings = []
+    raw = _lines(path)
+    if sorted(_headings(raw[0].lstrip("# "))) == ["imag", "real"]:  # as numpy.savetxt writes them
+        raw[0] = raw[0].lstrip("# ")
+    lines = [(number, line) for number, text in enumerate(raw, 1) if (line := _content(text))]
+    headings = _headings(lines[0][1]) if lines else []
+    if headings:
+        number, line = lines.pop(0)
+        wanted = sorted(heading for heading in headings if heading in _HEADINGS.values())
+        if len(headings) > 1 and wanted not in (["target"], ["imag", "real"]):
+            raise InputError(
+                f"{path}, line {number}: head one column `target`, or two `real` and `imag`: {line[:60]!r}"
+            )
     if not 0 < len(lines) <= MOST_TARGETS:
         raise InputError(f"{path} holds {len(lines)} targets: it must have from 1 to {MOST_TARGETS}, one on each line")
     targets = []
     for number, line in lines:
-        in_columns = "real" in headings or "imag" in headings
-        value = _from_columns(line, headings) if in_columns else _from_line(line)
+        value = _from_row([_unquoted(line)] if len(headings) < 2 else _cells(line), headings or ["target"])
         if value is None:
             remedy = (
-                f"the headings ask for {len(headings)} columns, with real numbers written with a decimal point"
-                if in_columns
-                else f"{_SPELLINGS}, one on each line. For two columns, put the headings `real imag` on the first line"
+                f"the headings ask for {len(headings)} columns, and numbers need a decimal point"
+                if len(headings) > 1
+                else f"{_SPELLINGS}, one on each line. Start a title with #, and head two columns `real imag`"
             )
             raise InputError(f"{path}, line {number}: cannot read a target in {line[:60]!r}: {remedy}")
         targets.append(value)
@@ -142,9 +151,17 @@ def _lines(path: str) -> list[str]:
 
 
 def _content(line: str) -> str:
-    """The line without its comment and without the empty cells that a spreadsheet appends."""
-    line = "" if line.lstrip().startswith("%") else line.partition("#")[0]
-    return re.sub(r'(?:[\s,;]|"")+$', "", line).strip()
+    """The line without its comment, and without the empty cells that a spreadsheet appends."""
+    if re.match(r"\s*%|sep=.$", line):
+        return ""
+    line = re.split(r"#(?!DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)", line)[0]  # a cell in error is no comment
+    return re.sub(r"(?<![\s,;])[\s,;]+$|^[\s,;]+$", "", line.replace('""', "")).strip()
+
+
+def _headings(line: str) -> list[str]:
+    """The names of the columns, if the line gives them."""
+    names = [_HEADINGS.get(cell.lower(), cell) for cell in _cells(line)]
+    return names if set(names) & set(_HEADINGS.values()) else []
 
 
 def _cells(line: str) -> list[str]:
@@ -155,17 +172,17 @@ def _cells(line: str) -> list[str]:
         return []
 
 
-def _from_line(line: str) -> complex | None:
-    return _number(re.sub(r'^"(.*)"$', r"\1", line))
+def _unquoted(line: str) -> str:
+    return re.sub(r'^"(.*)"$', r"\1", line)
 
 
-def _from_columns(line: str, headings: list[str]) -> complex | None:
-    cells = _cells(line)
-    needed = max(i for i, heading in enumerate(headings) if heading in ("real", "imag")) + 1
-    if not needed <= len(cells) <= len(headings) or any(headings.count(part) > 1 for part in ("real", "imag")):
+def _from_row(cells: list[str], headings: list[str]) -> complex | None:
+    row = {name: _number(cell) for name, cell in zip(headings, cells + [""] * len(headings), strict=False)}
+    if len(cells) > len(headings):
         return None
-    row = dict(zip(headings, cells, strict=False))
-    real, imaginary = (_number(row.get(part, "0")) for part in ("real", "imag"))
+    if "target" in row:
+        return row["target"]
+    real, imaginary = row.get("real", 0j), row.get("imag", 0j)
     if real is None or imaginary is None or real.imag or imaginary.imag:
         return None
     value = complex(real.real, imaginary.real)
