@@ -57,13 +57,16 @@ class Result:
         from ..certificates.certificate import certify_pairs
 
         certificate = certify_pairs(*self._pairs(), weights=weights)
-        return certificate if self._kept is None else replace(certificate, perturbation=self._padded(certificate))
+        perturbation = certificate.perturbation
+        return replace(certificate, perturbation=replace(perturbation, basis=self._padded(perturbation.basis)))
 
     def recover(self) -> Recovery:
         """Collective. The ⋆-congruence recovery of ΔP from the pencil's own structured backward error."""
         from ..certificates.recovery import recover_pairs
 
-        return recover_pairs(*self._pairs())
+        recovery = recover_pairs(*self._pairs())
+        perturbation = replace(recovery.perturbation, basis=self._padded(recovery.perturbation.basis))
+        return replace(recovery, perturbation=perturbation, eigenvectors=self._padded(recovery.eigenvectors))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Collective. Write the result to a folder that `load_result` reads on any number of ranks."""
@@ -102,8 +105,13 @@ class Result:
             self.eigenvectors if self._kept is None else self.eigenvectors[self._kept],
         )
 
-    def _padded(self, certificate: Certificate) -> Any:
-        return certificate.perturbation
+    def _padded(self, block: Any) -> np.ndarray:
+        """A block of the polynomial that was solved, with zeros in the rows that were dropped from the user's."""
+        if self._kept is None:
+            return block
+        padded = np.zeros((len(self.rows), block.shape[1]), dtype=block.dtype)
+        padded[self._kept] = block
+        return padded
 
 
 def complex_text(z: complex, digits: int = 13) -> str:

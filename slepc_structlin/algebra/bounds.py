@@ -1,0 +1,78 @@
+"""The bounds of section 6 of Dopico, Pérez and Van Dooren, for a block Kronecker pencil L of grade 2k+1.
+
+Each argument named after a matrix or a polynomial is its Frobenius norm: ``M`` of the (1,1) block of L, ``dL`` of the
+perturbation ΔL, ``dL21`` of the (2,1) block ΔL̃21 that the congruence leaves, and so on.
+"""
+
+from __future__ import annotations
+
+from math import inf, pi, sin, sqrt
+
+
+def sigma_min_T_A(k: int) -> float:
+    """σ_min(T_A) = 2·sin(π/4k), for every structure. For k = 0 there is no equation to solve."""
+    return 2 * sin(pi / (4 * k)) if k else inf
+
+
+def step1_hypothesis(k: int, M: float) -> float:
+    """‖ΔL‖ below this admits a congruence X within `congruence_bound` and `border_bound`."""
+    return (pi / 16) ** 2 / (k**2 * (1 + M)) if k else inf
+
+
+def congruence_bound(k: int, dL: float) -> float:
+    """The bound on ‖X‖."""
+    return _growth(k, dL) * dL
+
+
+def border_bound(k: int, M: float, dL: float) -> float:
+    """The bound on ‖ΔL̃21‖."""
+    return dL * (1 + _growth(k, dL) * (M + dL))
+
+
+def step2_hypothesis(k: int) -> float:
+    """‖ΔL̃21‖ below this admits a dual minimal basis Λ_k + ΔR within `dual_basis_bound`."""
+    return pi / (12 * (k + 1) ** 1.5)
+
+
+def dual_basis_bound(k: int, dL21: float) -> float:
+    """The bound on ‖ΔR‖."""
+    return 6 * sqrt(2) * (k + 1) / pi * dL21
+
+
+def step3_hypothesis() -> float:
+    """‖ΔR‖ below this gives `polynomial_bound`."""
+    return 1 / sqrt(2)
+
+
+def polynomial_bound(k: int, M: float, dL11: float, dR: float) -> float:
+    """The bound on ‖ΔP‖ in terms of the first two steps."""
+    return sqrt(k + 1) * (5 * dL11 + 4 * M * dR)
+
+
+def main_hypothesis(k: int, M: float) -> float:
+    """‖ΔL‖ below this gives `main_bound`. It implies the hypotheses of all three steps."""
+    return (pi / 16) ** 2 / ((k + 1) ** 2.5 * (1 + M))
+
+
+def pencil_norm(k: int, n: int, M: float) -> float:
+    """‖L‖ for a polynomial of order n."""
+    return sqrt(M * M + 4 * n * k)
+
+
+def constant(k: int, P: float, L: float, M: float) -> float:
+    """C_{P,L}, the most by which the relative perturbation grows on its way from the pencil to the polynomial."""
+    return 68 * (k + 1) ** 2.5 * (L / P) * (1 + M + M * M)
+
+
+def scaled_constant(k: int, n: int) -> float:
+    """C_{P,L} for ‖M‖ = ‖P‖ = 1, which is of the order (k+1)³·√n."""
+    return constant(k, 1.0, pencil_norm(k, n, 1.0), 1.0)
+
+
+def main_bound(k: int, P: float, L: float, M: float, dL: float) -> float:
+    """The main theorem's bound on ‖ΔP‖/‖P‖."""
+    return constant(k, P, L, M) * dL / L
+
+
+def _growth(k: int, dL: float) -> float:
+    return 3 * k / (1 - 3 * k * dL) if 3 * k * dL < 1 else inf

@@ -1,0 +1,56 @@
+"""A matrix polynomial in low-rank form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..algebra.structure import Structure
+from ..errors import InputError
+from ..parallel import tall
+from ..parallel.collective import Comm, communicator
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Perturbation:
+    """ΔP_i = U·C_i·U^⋆, where ⋆ is that of ``structure``.
+
+    ``basis`` is this rank's rows of U, and ``core`` the (g+1) × r × r array of the C_i, equal on every rank. In the
+    perturbations that this package returns, U has orthonormal columns.
+    """
+
+    basis: np.ndarray
+    core: np.ndarray
+    structure: Structure
+    comm: Comm
+
+    def __init__(self, basis: Any, core: Any, structure: str | Structure, comm: Any = None) -> None:
+        basis, core = np.asarray(basis), np.asarray(core)
+        if basis.ndim != 2 or core.shape[1:] != (basis.shape[1],) * 2:
+            raise InputError(
+                f"a basis of shape {basis.shape} does not fit a core of shape {core.shape}: pass this rank's rows × r, "
+                "and (g+1) × r × r"
+            )
+        vars(self).update(basis=basis, core=core, structure=Structure.named(structure), comm=communicator(comm))
+
+    @property
+    def rank(self) -> int:
+        """r, which bounds the rank of every coefficient."""
+        return self.basis.shape[1]
+
+    def norm(self) -> float:
+        """Collective. ‖ΔP‖_F = (Σ‖ΔP_i‖_F²)^½."""
+        gram = tall.inner(self.comm, self.basis, self.basis)
+        unit = np.abs(self.core).max(initial=0.0) or 1.0
+        core = self.core / unit
+        return float(unit * np.sqrt(abs(np.vdot(core, gram @ core @ self.structure.adjoint(gram)))))
+
+    def to_dense(self) -> np.ndarray:
+        """Collective. The (g+1) × n × n array, on every rank: for small problems only."""
+        U = tall.gather_rows(self.comm, self.basis)
+        return U @ self.core @ self.structure.adjoint(U)
+
+    def __repr__(self) -> str:
+        return f"<{self.structure} Perturbation of grade {len(self.core) - 1} and rank at most {self.rank}>"

@@ -1,0 +1,144 @@
+"""The ⋆-congruence recovery: which structured P + ΔP a perturbed pencil L + ΔL linearizes."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..algebra import bounds
+from ..algebra.lift import choose_lift
+from ..algebra.mobius import powers
+from ..algebra.structure import Structure
+from ..errors import InputError, StructlinWarning
+from ..linearization.assembly import Blocks, default_blocks
+from ..linearization.pencil import Pencil
+from ..parallel import tall
+from ..parallel.bindings import MPI
+from ..parallel.collective import on_root, require_same
+from ..parallel.events import event
+from ..parallel.layout import Layout
+from ..polynomial.detection import StructuredPolynomial
+from ..polynomial.polynomial import Polynomial, weight
+from ..polynomial.scaling import power_of_two
+from .basis import expand, nonempty_span
+from .blocks import BlockPolynomial
+from .compression import compressed, in_blocks, pencil_pair, polynomial_vector
+from .least import least_perturbation
+from .pencil_input import dense_M, full_blocks, low_rank_blocks, with_structure
+from .perturbation import Perturbation
+from .report import Recovery, Sizes, measurements, reported
+from .steps import polynomial_of, three_steps
+
+__all__ = ["Recovery", "recover", "recover_dense", "recover_pairs"]
+
+# C_{P,L} is large when it is this many times what scaling and the default M would make it.
+_LARGE = 1e3
+
+
+def recover(pencil: Pencil, dL: Any) -> Recovery:
+    """Collective. The structured ΔP for which L + ΔL is a strong linearization of P + ΔP, with the paper's bounds.
+
+    ``dL`` is (dL0, dL1), numbered as ``pencil.L0`` is: NumPy or SciPy matrices, whole on every rank, or distributed
+    PETSc matrices. Or it is a `Perturbation`, and then nothing of size n × n is formed. Outside the theorem's
+    hypothesis the steps are tried all the same, and raise `ConvergenceError` if they diverge.
+    """
+    if not isinstance(pencil, Pencil):
+        raise InputError(f"the first argument is a {type(pencil).__name__}: pass the Pencil that linearize() returns")
+    layout, k, is_real = pencil.lifted.layout, pencil.k, pencil.as_polynomial.is_real
+    require_same(layout.comm, **{"whether ΔL is a Perturbation": isinstance(dL, Perturbation)})
+    M_norm = math.hypot(*Polynomial(tuple(pencil.M[place] for place in sorted(pencil.M)), layout).frobenius_norms)
+    sizes = Sizes(layout.n, math.hypot(*pencil.lifted.frobenius_norms), M_norm)
+    with event("Recover"):
+        if isinstance(dL, Perturbation):
+            Q, small = low_rank_blocks(pencil, dL)
+            structure = pencil.structure.with_star("H") if np.iscomplexobj(Q) else pencil.structure
+            blocks = BlockPolynomial.whole(small, Q.shape[1], structure)
+            structure = on_root(layout.comm, lambda: with_structure(blocks, sizes, either_star=is_real).structure)
+            recovery, _ = _through_basis(pencil.M, structure, layout, Q, small, sizes)
+        else:
+            blocks = with_structure(full_blocks(pencil, dL), sizes, either_star=is_real)
+            steps = three_steps(dense_M(pencil, blocks), blocks)
+            identity = np.eye(layout.local_size, layout.n, layout.start)
+            recovery = reported(identity, layout.comm, **measurements(steps, sizes))
+    usual = bounds.scaled_constant(k, layout.n)
+    if recovery.constant > _LARGE * usual:
+        warnings.warn(
+            f"the constant C_P,L is {recovery.constant:.1e}, so the bound says little: ‖P‖_F = {sizes.P:.1e} and "
+            f"‖M‖_F = {M_norm:.1e}. With P scaled to ‖P‖_F = 1 and the default M it is {usual:.1e}",
+            StructlinWarning,
+            stacklevel=2,
+        )
+    return replace(recovery, q=pencil.lift.q)
+
+
+def recover_dense(M: np.ndarray, dL: np.ndarray, structure: Structure) -> Recovery:
+    """`recover` on this rank alone, for the arrays of M and ΔL in the paper's block order."""
+    M, dL = np.asarray(M), np.asarray(dL)
+    n = 2 * M.shape[1] - dL.shape[1]
+    M_blocks = BlockPolynomial.whole(M, n, structure)
+    sizes = Sizes(n, polynomial_of(M_blocks).norm(), M_blocks.norm())
+    dL_blocks = with_structure(BlockPolynomial.whole(dL, n, structure), sizes, either_star=not np.iscomplexobj(M))
+    steps = three_steps(dL_blocks.like(M_blocks.entries), dL_blocks)
+    return reported(np.eye(n), MPI.COMM_SELF, **measurements(steps, sizes))
+
+
+def recover_pairs(problem: StructuredPolynomial, eigenvalues: np.ndarray, X: np.ndarray) -> Recovery:
+    """Collective. `recover` for the least structured ΔL that makes the pairs exact for the pencil.
+
+    The pencil is the default one of q·P, scaled by a power of two to a norm near 1. It is never assembled.
+    """
+    values, X, given = np.asarray(eigenvalues, dtype=complex), np.asarray(X, dtype=complex), problem.exact
+    lift = choose_lift(problem.structure, given.grade, values[0] if len(values) else 0)
+    structure, k, comm = lift.structure, given.grade // 2, given.comm
+    with event("Recover"):
+        lifted = given if lift.root is None else given.mixed(lift.matrix(given.grade))
+        scale = float(power_of_two(1 / math.hypot(*lifted.frobenius_norms)))
+        P = lifted.mixed(scale * np.eye(2 * k + 2))
+        Q, Z, R = _pencil_pairs(P, structure, values, X)
+        sizes = weight(P.norms, values)
+        sizes = np.where(sizes > 0, sizes, 1)
+        dL = on_root(
+            comm, lambda: least_perturbation(structure, powers(values, 1) / sizes, Z, R / sizes, real=P.is_real).E
+        )
+        norm = scale * math.hypot(*lifted.frobenius_norms)
+        recovery, q = _through_basis(default_blocks(P, structure), structure, P.layout, Q, dL, Sizes(P.n, norm, norm))
+        vectors = np.zeros((len(q), len(values)), dtype=complex)
+        for j, z in enumerate(in_blocks(q, Z).T):
+            vectors[:, j] = polynomial_vector(recovery.X, recovery.dR, structure, values[j], z)
+        unscaled = replace(recovery.perturbation, core=recovery.perturbation.core / scale)
+        return replace(
+            recovery, perturbation=unscaled, scale=scale, q=lift.q, eigenvectors=expand(unscaled.basis, vectors)
+        )
+
+
+def _pencil_pairs(P: Polynomial, structure: Structure, values: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Collective. A basis Q of all blocks of the pencil's eigenvectors and residuals, and both in that basis."""
+    k, count = P.grade // 2, len(values)
+    upper, residual = np.zeros((2, k + 1, 1, count), dtype=complex)
+    lower = np.zeros((k, P.grade + 1, count), dtype=complex)
+    for j, value in enumerate(values):
+        upper[:, 0, j], lower[:, :, j], residual[:, 0, j] = pencil_pair(structure, k, value)
+    X = X / tall.column_norms(P.comm, X)
+    with P.products() as products:
+        blocks = [X, products.residuals(values, X), *(products.combined(weights, X) for weights in lower)]
+    Q, (x, r, *w) = nonempty_span(P.layout, blocks, real=structure.star == "T")
+    return Q, np.concatenate([*(upper * x), *w]), np.concatenate([*(residual * r), *(0 * block for block in w)])
+
+
+def _through_basis(
+    M: Blocks, structure: Structure, layout: Layout, Q: np.ndarray, dL: np.ndarray, sizes: Sizes
+) -> tuple[Recovery, np.ndarray]:
+    """Collective. The recovery of (I ⊗ Q)·dL·(I ⊗ Q)^H, and the coordinates of Q in its basis."""
+    k = dL.shape[1] // Q.shape[1] // 2
+    W, q, small_M = compressed(M, k, structure, layout, Q)
+
+    def small_recovery() -> dict[str, Any]:
+        small_dL = structure.project(in_blocks(q.conj(), in_blocks(q, dL).swapaxes(1, 2)).swapaxes(1, 2))
+        steps = three_steps(*(BlockPolynomial.whole(pencil, len(q), structure) for pencil in (small_M, small_dL)))
+        return measurements(steps, sizes)
+
+    return reported(W, layout.comm, **on_root(layout.comm, small_recovery)), q

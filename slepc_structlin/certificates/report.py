@@ -1,0 +1,151 @@
+"""What `recover` returns: each measured norm beside its bound."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..algebra import bounds
+from ..algebra.structure import Structure
+from .perturbation import Perturbation
+from .steps import T_A, Steps
+
+
+class Measured(NamedTuple):
+    """A Frobenius norm, the paper's bound on it, and whether the hypothesis of that bound holds."""
+
+    value: float
+    bound: float
+    applies: bool
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recovery:
+    """L + ΔL is a strong linearization of P + ΔP, which has the structure of P. For even grade, P stands for q·P.
+
+    ``backward_error`` is ‖ΔP‖_F/‖P‖_F. If ``hypothesis_holds``, it is at most ``bound``, which is ``constant`` times
+    ``pencil_error`` = ‖ΔL‖_F/‖L‖_F. L is the pencil of ``scale``·q·P; the ``perturbation`` is that of q·P, unscaled.
+    ``norms`` maps "dL", "X", "dL21", "dR" and "dP" to each norm and its bound, for that pencil.
+
+    ``X`` (kr × (k+1)r) and ``dR`` ((k+1) × (k+1)r × r) are in the basis U of the ``perturbation``: an r × r block B
+    stands for U·B·U^H. Unless ΔL had low rank, U is the identity. ``eigenvectors`` are this rank's rows of those of
+    P + ΔP, where ΔL came from eigenpairs.
+    """
+
+    perturbation: Perturbation
+    backward_error: float
+    bound: float
+    hypothesis_holds: bool
+    constant: float
+    pencil_error: float
+    k: int
+    X: np.ndarray
+    dR: np.ndarray
+    norms: dict[str, Measured]
+    sigma_min: float
+    scale: float = 1.0
+    q: tuple[float, ...] = (1.0,)
+    eigenvectors: np.ndarray | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """The figures, as plain Python values. JSON has no infinity, so a bound that does not exist is left out."""
+        figures = {
+            "structure": str(self.perturbation.structure),
+            "backward_error": self.backward_error,
+            "bound": self.bound,
+            "hypothesis_holds": self.hypothesis_holds,
+            "constant": self.constant,
+            "pencil_error": self.pencil_error,
+            "k": self.k,
+            "scale": self.scale,
+            "q": list(self.q),
+            "rank": self.perturbation.rank,
+            "sigma_min": self.sigma_min,
+            "norms": {name: _finite(measured._asdict()) for name, measured in self.norms.items()},
+        }
+        return _finite(figures)
+
+    def __str__(self) -> str:
+        verdict = (
+            f"within the bound {self.bound:.1e}"
+            if self.hypothesis_holds
+            else "but ΔL is outside the theorem's hypothesis, so the bound does not apply"
+        )
+        lines = [
+            f"recovery: L+ΔL linearizes a structured P+ΔP with ‖ΔP‖/‖P‖ = {self.backward_error:.1e}, {verdict}",
+            f"  L is the {self.perturbation.structure} pencil with k = {self.k} of {self._polynomial()}",
+            f"  ‖ΔL‖/‖L‖ = {self.pencil_error:.1e}, C_P,L = {self.constant:.1e}",
+        ]
+        if self.k:
+            lines[-1] += f", σ_min(T_A) = {self.sigma_min:.6f}, 2·sin(π/4k) = {bounds.sigma_min_T_A(self.k):.6f}"
+        lines.append(f"  {'norm':<17}{'measured':>9}{'bound':>10}")
+        for name, (value, bound, applies) in self.norms.items():
+            lines.append(f"  {_LABELS[name]:<17}{value:>9.1e}{bound:>10.1e}{'' if applies else '  does not apply'}")
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Recovery: {self.perturbation.structure}, backward error {self.backward_error:.1e}>"
+
+    def _polynomial(self) -> str:
+        scale = "" if self.scale == 1 else f"2^{round(math.log2(self.scale))}·"
+        if len(self.q) == 1:
+            return f"{scale}P"
+        factor = "" if not self.q[1] else "λ·" if not self.q[0] else f"(λ{self.q[0]:+g})·"
+        return f"{scale}{factor}P, taken with grade {2 * self.k + 1}; ΔP perturbs {factor}P with that grade"
+
+
+_LABELS = {
+    "dL": "ΔL (hypothesis)",
+    "X": "step 1: X",
+    "dL21": "step 1: new ΔL21",
+    "dR": "step 2: ΔR",
+    "dP": "step 3: ΔP",
+}
+
+
+class Sizes(NamedTuple):
+    """The order of the polynomial whose pencil was perturbed, ‖P‖_F and ‖M‖_F."""
+
+    n: int
+    P: float
+    M: float
+
+
+def measurements(steps: Steps, sizes: Sizes) -> dict[str, Any]:
+    """Collective over the steps' layout. What `reported` needs, in a form that can be sent to other ranks."""
+    k, structure, (n, P, M) = steps.X.block_rows, steps.X.structure, sizes
+    dL, X, dL21, dR, dP = (part.norm() for part in (steps.dL, steps.X, steps.dL21, steps.dR, steps.dP))
+    dL11, L = steps.dL.natural_partition()[0].norm(), bounds.pencil_norm(k, n, M)
+    step1 = dL < bounds.step1_hypothesis(k, M)
+    return {
+        "core": steps.dP.to_array(),
+        "structure": structure,
+        "backward_error": dP / P,
+        "bound": bounds.main_bound(k, P, L, M, dL),
+        "hypothesis_holds": dL < bounds.main_hypothesis(k, M),
+        "constant": bounds.constant(k, P, L, M),
+        "pencil_error": dL / L,
+        "k": k,
+        "X": steps.X.to_array()[0],
+        "dR": steps.dR.to_array(),
+        "norms": {
+            "dL": Measured(dL, bounds.main_hypothesis(k, M), True),
+            "X": Measured(X, bounds.congruence_bound(k, dL), step1),
+            "dL21": Measured(dL21, bounds.border_bound(k, M, dL), step1),
+            "dR": Measured(dR, bounds.dual_basis_bound(k, dL21), dL21 < bounds.step2_hypothesis(k)),
+            "dP": Measured(dP, bounds.polynomial_bound(k, M, dL11, dR), dR < bounds.step3_hypothesis()),
+        },
+        "sigma_min": float(np.linalg.svd(T_A(structure.A, k), compute_uv=False)[-1]) if k else math.inf,
+    }
+
+
+def reported(basis: np.ndarray, comm: Any, core: np.ndarray, structure: Structure, **figures: Any) -> Recovery:
+    """The recovery with these `measurements`, whose ΔP has the given basis."""
+    return Recovery(Perturbation(basis, core, structure, comm), **figures)
+
+
+def _finite(figures: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in figures.items() if not isinstance(value, float) or math.isfinite(value)}

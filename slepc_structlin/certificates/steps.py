@@ -1,0 +1,109 @@
+"""The three steps from a structured ΔL to a structured ΔP: section 6 of Dopico, Pérez and Van Dooren.
+
+Each linear system of the paper is a small scalar matrix, applied blockwise, plus terms of the size of ΔL. Those terms
+go to the right-hand side of a fixed-point iteration, so no Kronecker system of order n² is formed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algebra.kronecker import L_k, Lambda_k
+from ..algebra.mobius import mobius_transform
+from ..errors import ConvergenceError
+from .blocks import BlockPolynomial
+
+_MAX_SWEEPS = 500
+
+
+@dataclass(frozen=True)
+class Steps:
+    """The perturbation that went in, and what each step made of it."""
+
+    dL: BlockPolynomial
+    X: BlockPolynomial
+    dL21: BlockPolynomial
+    dR: BlockPolynomial
+    dP: BlockPolynomial
+
+
+def three_steps(M: BlockPolynomial, dL: BlockPolynomial) -> Steps:
+    """Collective. L + ΔL linearizes P + ΔP, where L is the block Kronecker pencil whose (1,1) block is M."""
+    X, dL21 = congruence(M, dL)
+    dR = dual_basis(dL21)
+    return Steps(dL, X, dL21, dR, polynomial_perturbation(M, dL.natural_partition()[0], dR))
+
+
+def congruence(M: BlockPolynomial, dL: BlockPolynomial) -> tuple[BlockPolynomial, BlockPolynomial]:
+    """Step 1. The X with [X, I]·(L + ΔL)·[X, I]^⋆ = 0, and the ΔL̃21 that this congruence leaves."""
+    k = M.block_rows - 1
+    dL11, dL12, dL21, dL22 = dL.natural_partition()
+    M = M + dL11
+    to_Y, to_Z_star = np.split(-_right_inverse(T_A(M.structure.A, k)), 2)
+
+    def sweep(X: BlockPolynomial) -> BlockPolynomial:
+        C = dL22 + X @ dL12 + (dL21 + X @ M) @ X.star
+        return 0.5 * (C.mixed(to_Y, (1, k, k + 1)) + C.mixed(to_Z_star, (1, k + 1, k)).star)
+
+    X = _fixed_point(sweep, M.kron_identity(np.zeros((1, k, k + 1))), "the congruence X")
+    return X, dL21 + X @ M
+
+
+def dual_basis(dL21: BlockPolynomial) -> BlockPolynomial:
+    """Step 2. The ΔR of grade k with (L_k ⊗ I + ΔL̃21)·(Λ_k ⊗ I + ΔR) = 0."""
+    k = dL21.block_rows
+    Lambda, to_dR = dL21.kron_identity(Lambda_k(k)), -_right_inverse(convolution(k))
+    return _fixed_point(
+        lambda dR: (dL21 @ (Lambda + dR)).mixed(to_dR, (k + 1, k + 1, 1)), 0 * Lambda, "the dual basis ΔR"
+    )
+
+
+def polynomial_perturbation(M: BlockPolynomial, dL11: BlockPolynomial, dR: BlockPolynomial) -> BlockPolynomial:
+    """Step 3. ΔP = M_A[Λ_k + ΔR]^⋆·(M + ΔL11)·(Λ_k + ΔR) − P, expanded so that P cancels exactly."""
+    Lambda = M.kron_identity(Lambda_k(M.block_rows - 1))
+    change = dL11 @ Lambda + (M + dL11) @ dR
+    return (Lambda.mobius_star @ change + dR.mobius_star @ (M @ Lambda + change)).projected()
+
+
+def polynomial_of(M: BlockPolynomial) -> BlockPolynomial:
+    """P = M_A[Λ_k]^⋆·M·Λ_k."""
+    Lambda = M.kron_identity(Lambda_k(M.block_rows - 1))
+    return Lambda.mobius_star @ M @ Lambda
+
+
+def T_A(A: np.ndarray, k: int) -> np.ndarray:
+    """The 2k² × 2k(k+1) matrix of (Y, Z^⋆) ↦ Y·M_A[L_k]^T + L_k·Z^⋆, with every matrix listed row by row."""
+    identity, L = np.eye(k), L_k(k)
+    return np.block([[np.kron(identity, mobius_transform(A, L)[t]), np.kron(L[t], identity)] for t in (0, 1)])
+
+
+def convolution(k: int) -> np.ndarray:
+    """The k(k+2) × (k+1)² matrix of R ↦ L_k·R on columns of grade k."""
+    return np.kron(np.eye(k + 2, k + 1), L_k(k)[0]) + np.kron(np.eye(k + 2, k + 1, -1), L_k(k)[1])
+
+
+def _right_inverse(matrix: np.ndarray) -> np.ndarray:
+    return np.linalg.pinv(matrix) if matrix.size else matrix.T
+
+
+def _fixed_point(
+    sweep: Callable[[BlockPolynomial], BlockPolynomial], current: BlockPolynomial, name: str
+) -> BlockPolynomial:
+    changes = [np.inf]
+    with np.errstate(over="ignore", invalid="ignore"):
+        for _ in range(_MAX_SWEEPS):
+            current, previous = sweep(current), current
+            change, size = (current - previous).norm(), current.norm()
+            if not np.isfinite(size) or change > 1e8 * min(changes):
+                break
+            # The change falls geometrically until it meets rounding.
+            if change <= 1e-15 * size or changes[-1] <= change <= 1e-13 * size:
+                return current
+            changes.append(change)
+    raise ConvergenceError(
+        f"the iteration for {name} does not converge: ΔL is too large for this pencil. Use a smaller ΔL, or scale "
+        "the polynomial to ‖P‖_F = 1 before linearizing it"
+    )
