@@ -40,6 +40,7 @@ _HOMES = {
     "load": "io.load",
     "load_result": "api.stored",
     "sweep": "api.sweep",
+    "Sweep": "api.sweep_result",
 }
 _SUBMODULES = ("algebra", "gallery")
 

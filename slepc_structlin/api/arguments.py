@@ -10,7 +10,9 @@ import numpy as np
 
 from ..algebra.mobius import INFINITY
 from ..errors import InputError
-from ..parallel.options import option
+from ..parallel.collective import Comm, collectively, require_same
+from ..parallel.options import option, pushed_options
+from ..solvers.request import METHODS, Request
 
 _SOLVER_OPTIONS = ("ksp_", "pc_", "mat_", "sub_", "mg_")
 _OWN_ARGUMENT = {
@@ -25,6 +27,47 @@ _OWN_ARGUMENT = {
     "pep_tol": "tol=",
 }
 _EPS_OPTIONS = ("type", "ncv", "max_it", "tol", "monitor", "view", "converged_reason")
+
+
+def checked_request(
+    comm: Comm,
+    *,
+    target: Any,
+    nev: Any,
+    tol: Any,
+    left: bool,
+    thorough: bool,
+    options: Mapping[str, object] | None,
+    options_prefix: str,
+    method: str,
+    ncv: Any,
+    max_it: Any,
+    seed: Any,
+) -> tuple[Request, dict[str, object]]:
+    """Collective. The request, and the entries to push into PETSc's database while it is served."""
+    with collectively(comm):
+        entries = database_entries(options, options_prefix)
+        if method not in METHODS:
+            raise InputError(f"unknown method {method!r}: use one of {', '.join(METHODS)}")
+        with pushed_options(entries):
+            ncv = from_database(options_prefix + "eps_ncv", int, ncv)
+            max_it = from_database(options_prefix + "eps_max_it", int, max_it)
+            krylov_tol = from_database(options_prefix + "eps_tol", float, None)
+        request = Request(
+            target=as_target(target),
+            nev=as_count("nev", nev),
+            tol=as_tolerance("tol", tol),
+            left=bool(left),
+            thorough=bool(thorough),
+            method=method,
+            ncv=None if ncv is None else as_count("ncv", ncv, nev + 1),
+            max_it=None if max_it is None else as_count("max_it", max_it),
+            seed=as_count("seed", seed, 0),
+            prefix=options_prefix,
+            krylov_tol=None if krylov_tol is None else as_tolerance("-eps_tol", krylov_tol),
+        )
+    require_same(comm, **vars(request), options=sorted(entries.items()))
+    return request, entries
 
 
 def as_target(target: Any) -> complex:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,8 @@ from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import Coefficients, as_polynomial
 from ..polynomial.polynomial import Polynomial
 from ..solvers.driver import find_eigenpairs
-from ..solvers.request import METHODS, Request, Solution
-from .arguments import as_count, as_target, as_tolerance, database_entries, from_database
+from ..solvers.request import Request
+from .arguments import checked_request
 from .result import Result
 
 
@@ -71,89 +71,88 @@ def solve(
         InputError, StructureError, SingularError: On every rank, with the cause and the remedy.
         ConvergenceError: If some pairs fall short of ``tol``. Its ``result`` holds the others.
     """
-    started = time.perf_counter()
-    is_checked = isinstance(coeffs, StructuredPolynomial)
-    P = coeffs.given if is_checked else as_polynomial(coeffs, comm)
+    P = as_polynomial(coeffs.given if isinstance(coeffs, StructuredPolynomial) else coeffs, comm)
+    request, entries = checked_request(
+        P.comm,
+        target=target,
+        nev=nev,
+        tol=tol,
+        left=left,
+        thorough=thorough,
+        options=options,
+        options_prefix=options_prefix,
+        method=method,
+        ncv=ncv,
+        max_it=max_it,
+        seed=seed,
+    )
     with collectively(P.comm):
-        entries = database_entries(options, options_prefix)
-        if method not in METHODS:
-            raise InputError(f"unknown method {method!r}: use one of {', '.join(METHODS)}")
         if M is not None and (method not in ("auto", "assembled") or drop_decoupled):
             raise InputError("M= describes the assembled pencil of these rows: do without method= and drop_decoupled")
-        with pushed_options(entries):
-            ncv = from_database(options_prefix + "eps_ncv", int, ncv)
-            max_it = from_database(options_prefix + "eps_max_it", int, max_it)
-            krylov_tol = from_database(options_prefix + "eps_tol", float, None)
-        request = Request(
-            target=as_target(target),
-            nev=as_count("nev", nev),
-            tol=as_tolerance("tol", tol),
-            left=bool(left),
-            thorough=bool(thorough),
-            method=method,
-            ncv=None if ncv is None else as_count("ncv", ncv, nev + 1),
-            max_it=None if max_it is None else as_count("max_it", max_it),
-            seed=as_count("seed", seed, 0),
-            prefix=options_prefix,
-            krylov_tol=None if krylov_tol is None else as_tolerance("-eps_tol", krylov_tol),
-        )
-    require_same(P.comm, **vars(request), options=sorted(entries.items()), drop_decoupled=bool(drop_decoupled))
-    with collectively(P.comm):
         if progress is not None:
             progress("detecting the structure")
-
-    reduced, kept = without_decoupled(P) if drop_decoupled else (P, None)
-    problem = coeffs if is_checked and reduced is P and structure is None else structured(reduced, structure)
+    if isinstance(coeffs, StructuredPolynomial) and structure is None and not drop_decoupled:
+        task = Prepared(P, coeffs, None)
+    else:
+        task = prepare(P, structure, drop_decoupled)
     with pushed_options(entries), destroying(Factorization(options_prefix + "st_")) as factorization:
-        solution = find_eigenpairs(problem, replace(request, progress=progress, M=M), factorization)
-    statistics = {
-        "method": solution.method,
-        "iterations": solution.iterations,
-        "factorizations": factorization.factorizations,
-        "solves": factorization.solves,
-        "seconds": P.comm.bcast(time.perf_counter() - started),
-    }
-    result = _result(P, problem, request, solution, None if reduced is P else kept, statistics)
-    if solution.failure is not None:
-        raise ConvergenceError(solution.failure, result)
-    if len(result) < request.nev:
-        message = (
-            f"{request.nev} eigenvalues were asked for, but there are no more than these {len(result)} finite ones"
-        )
-        warnings.warn(message, StructlinWarning, stacklevel=2)
-    return result
+        return solve_prepared(task, replace(request, progress=progress, M=M), factorization)
 
 
-def _result(
-    P: Polynomial,
-    problem: StructuredPolynomial,
-    request: Request,
-    solution: Solution,
-    kept: np.ndarray | None,
-    statistics: Mapping[str, Any],
-) -> Result:
-    def with_all_rows(X: np.ndarray) -> np.ndarray:
-        if kept is None:
+@dataclass(frozen=True)
+class Prepared:
+    """The polynomial as given, the structured one to solve, and the local rows that it kept if it dropped any."""
+
+    given: Polynomial
+    problem: StructuredPolynomial
+    kept: np.ndarray | None
+
+    def with_all_rows(self, X: np.ndarray) -> np.ndarray:
+        if self.kept is None:
             return X
-        full = np.zeros((len(kept), X.shape[1]), dtype=X.dtype)
-        full[kept] = X
+        full = np.zeros((len(self.kept), X.shape[1]), dtype=X.dtype)
+        full[self.kept] = X
         return full
 
-    return Result(
-        structure=problem.structure,
+
+def prepare(P: Polynomial, structure: str | Structure | None, drop_decoupled: bool) -> Prepared:
+    """Collective. The work that all targets share."""
+    require_same(P.comm, drop_decoupled=bool(drop_decoupled))
+    reduced, kept = without_decoupled(P) if drop_decoupled else (P, None)
+    return Prepared(P, structured(reduced, structure), None if reduced is P else kept)
+
+
+def solve_prepared(task: Prepared, request: Request, factorization: Factorization) -> Result:
+    """Collective. `solve`, for a checked request whose options are in the database."""
+    P, started, before = task.given, time.perf_counter(), (factorization.factorizations, factorization.solves)
+    solution = find_eigenpairs(task.problem, request, factorization)
+    result = Result(
+        structure=task.problem.structure,
         n=P.n,
         degree=P.grade,
         target=request.target,
         tol=request.tol,
         eigenvalues=solution.eigenvalues,
         mirrors=solution.mirrors,
-        eigenvectors=with_all_rows(solution.vectors),
+        eigenvectors=task.with_all_rows(solution.vectors),
         backward_errors=solution.backward_errors,
         rows=P.layout.rows,
         comm=P.comm,
-        left_eigenvectors=None if solution.left_vectors is None else with_all_rows(solution.left_vectors),
+        left_eigenvectors=None if solution.left_vectors is None else task.with_all_rows(solution.left_vectors),
         condition_numbers=solution.condition_numbers,
-        statistics=statistics,
-        _problem=problem,
-        _kept=kept,
+        statistics={
+            "method": solution.method,
+            "iterations": solution.iterations,
+            "factorizations": factorization.factorizations - before[0],
+            "solves": factorization.solves - before[1],
+            "seconds": P.comm.bcast(time.perf_counter() - started),
+        },
+        _problem=task.problem,
+        _kept=task.kept,
     )
+    if solution.failure is not None:
+        raise ConvergenceError(solution.failure, result)
+    if len(result) < request.nev:
+        message = f"{request.nev} eigenvalues were asked for, but there are no more than {len(result)} finite ones"
+        warnings.warn(message, StructlinWarning, stacklevel=3)
+    return result

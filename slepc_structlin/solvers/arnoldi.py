@@ -59,6 +59,7 @@ class Arnoldi:
         self._rows = inverse.basis.rank + inverse.degree * (self._ncv + 2) + 2 * self._ncv + 8
         self._compress_at = inverse.basis.rank + self._ncv + self._slack
         self._failure: BaseException | None = None
+        self._key_failures: list[Exception] = []
         self._is_over = False
         self._reported = (0, -1)
         # The latest approximations, converged or not, and why the run ended early if it did.
@@ -69,8 +70,12 @@ class Arnoldi:
     def _slack(self) -> int:
         return max(self._ncv // 4, 8)
 
-    def run(self, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Collective. A stack Z of orthonormal vectors, and the T with S·Z = Z·T to the tolerance."""
+    def run(self, start: np.ndarray, gives_up: Callable[[np.ndarray], bool]) -> tuple[np.ndarray, np.ndarray]:
+        """Collective. A stack Z of orthonormal vectors, and the T with S·Z = Z·T to the tolerance.
+
+        ``gives_up`` sees the approximations of θ, and may end the run.
+        """
+        self._gives_up = gives_up
         self._inverse.basis.reserve(self._compress_at + 1)
         with ExitStack() as stack:
             eps = self._create(stack, start)
@@ -125,7 +130,7 @@ class Arnoldi:
             eps.setInitialSpace(vector)
         return eps
 
-    def _comparison(self) -> Callable[[complex, complex], int]:
+    def _comparison(self) -> Callable[..., int]:
         @cache
         def rank(theta: complex) -> tuple[float, float]:
             thetas = np.array([theta] if COMPLEX_BUILD else [theta, theta.conjugate()]) / self._phase
@@ -133,11 +138,11 @@ class Arnoldi:
                 ranks = self._work.request.ranks(self._inverse.eigenvalues(thetas))
             return float(np.nan_to_num(ranks, nan=np.inf, posinf=np.inf).min()), -abs(theta)
 
-        def compare(*parts: complex) -> int:
-            first, second = parts if len(parts) == 2 else (parts[0] + 1j * parts[1], parts[2] + 1j * parts[3])
+        def compare(first: complex, second: complex, *extra: object) -> int:
             try:
                 a, b = rank(complex(first)), rank(complex(second))
-            except Exception:  # the user's key fails again, and on every rank, when the results are ordered
+            except Exception as error:  # the user's key failed, perhaps on this rank alone
+                self._key_failures.append(error)
                 return 0
             return (a > b) - (a < b)
 
@@ -151,18 +156,20 @@ class Arnoldi:
         if converged < min(nev, len(self.thetas)) and restarts > 2:
             self.drowned = abs(self.thetas[converged]) <= _DROWNED * max(self._largest, np.abs(self.thetas).max())
         # After a breakdown EPS would go on from random coordinates, which mean nothing here.
-        self._is_over = converged >= nev or self.broke_down or self.drowned or self.stopped or self._budget.is_spent
+        ended = self.broke_down or self.drowned or self.stopped or self._budget.is_spent
+        self._is_over = converged >= nev or ended or self._gives_up(self.thetas)
         if self._is_over or self._failure is not None:
             return reasons.CONVERGED_TOL if converged >= nev else reasons.DIVERGED_ITS
         return reasons.CONVERGED_ITERATING
 
     def _ask_user(self, converged: int) -> None:
         request, budget, wish = self._work.request, self._budget, False
-        if converged < self._nev and budget.iterations > self._reported[0]:
-            with collectively(self._comm):
-                if request.stop is not None:
-                    wish = request.stop(budget.iterations, budget.max_it, self._found(converged), request.nev)
-            self.stopped = anywhere(self._comm, wish)
+        with collectively(self._comm):
+            for error in self._key_failures:
+                raise error
+            if request.stop is not None and converged < self._nev and budget.iterations > self._reported[0]:
+                wish = request.stop(budget.iterations, budget.max_it, self._found(converged), request.nev)
+        self.stopped = anywhere(self._comm, wish)
 
     def _after_restart(self, eps: SLEPc.EPS, restarts: int, converged: int, thetas: Any, errors: Any) -> None:
         self.thetas = np.array(thetas, dtype=complex) / self._phase

@@ -32,7 +32,7 @@ def assembled_candidates(work: Workspace) -> Candidates:
     shift = choose_shift(work, Chart(work))
     work.factors.forget()  # the pencil factors its own, scaled polynomial
     with ExitStack() as stack:
-        pencil, gamma = _pencil(work, shift.point, 1 / shift.gamma if shift.chart.is_reversed else shift.gamma)
+        pencil, gamma = _pencil(work, shift.point, shift.eigenvalue_scale)
         stack.enter_context(pencil)
         eps = stack.enter_context(destroying(SLEPc.EPS().create(work.comm)))
         eps.setOptionsPrefix(request.prefix or None)

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..algebra.mobius import INFINITY
 from ..algebra.structure import Structure
 from ..errors import InputError, SingularError
 from ..parallel.collective import collectively, on_root
@@ -15,14 +14,14 @@ from ..parallel.events import event
 from ..parallel.factorization import Factorization
 from ..parallel.options import option
 from ..polynomial.detection import StructuredPolynomial
-from ..polynomial.scaling import largest_tropical_root
 from . import dense
 from .assembled import assembled_candidates
+from .infinite import without_stand_ins
 from .krylov import krylov_candidates, subspace_size
 from .left import condition_numbers, left_vectors, same
 from .pairing import exact_mirrors, symmetrized
 from .realness import make_real
-from .refinement import Pairs, null_vectors
+from .refinement import Pairs
 from .request import Request, Solution
 from .workspace import EPSILON, Candidates, Factors, Workspace
 
@@ -51,12 +50,23 @@ def find_eigenpairs(problem: StructuredPolynomial, request: Request, factorizati
             _restore_symmetry(pairs, good, found.shift)
         good = good[request.order(pairs.values[good])]
         solution = _solution(pairs, good, found, complete)
+        if request.left:
+            solution = _with_left(work, solution, request.nev)
     if request.method != "krylov":
         with collectively(work.comm):
             if request.monitor is not None:
                 count = len(solution.eigenvalues)
                 request.monitor(found.iterations, count, solution.eigenvalues.copy(), solution.backward_errors.copy())
     return solution
+
+
+def with_left_vectors(
+    problem: StructuredPolynomial, request: Request, solution: Solution, factorization: Factorization
+) -> Solution:
+    """Collective. Add left vectors and condition numbers to a solution that was found without."""
+    with problem.given.products() as products:
+        work = Workspace(problem, _settled(problem, request), products, Factors(problem, factorization))
+        return _with_left(work, solution, len(solution.eigenvalues))
 
 
 def _settled(problem: StructuredPolynomial, request: Request) -> Request:
@@ -86,7 +96,7 @@ def _settled(problem: StructuredPolynomial, request: Request) -> Request:
 def _checked(pairs: Pairs, found: Candidates) -> tuple[np.ndarray, bool]:
     """Refine the pairs. Returns those that meet the tolerance, and whether no wanted eigenvalue is missing."""
     work, request = pairs.work, pairs.work.request
-    real = _without_stand_ins(pairs)
+    real = without_stand_ins(pairs)
     for j in pairs.failing(real):
         # Without a constant term, only an exact zero has a small backward error.
         if work.P.norms[0] == 0 and abs(pairs.values[j]) <= 1e-6 * (abs(found.shift) or np.abs(pairs.values).max()):
@@ -104,31 +114,6 @@ def _checked(pairs: Pairs, found: Candidates) -> tuple[np.ndarray, bool]:
     return np.setdiff1d(usable, pairs.failing(usable)), found.complete and len(failed) == 0
 
 
-def _without_stand_ins(pairs: Pairs) -> np.ndarray:
-    """The pairs that are no rounded infinite eigenvalue. If infinity is the target, those become exact instead.
-
-    A huge eigenvalue is such a stand-in if errors the size of its backward error could move it by its own size.
-    """
-    work, values = pairs.work, pairs.values
-    wants_infinity = bool(np.isinf(work.request.target))
-    horizon = 100 * largest_tropical_root(work.P.norms)
-    limit = np.inf
-    for j in np.argsort(np.abs(values), kind="stable"):
-        if horizon < abs(values[j]) < np.inf and (j < work.request.nev or not wants_infinity):
-            null = null_vectors(work, values[j], pairs.vectors[:, j])
-            if null is not None:
-                x, y = (vector[:, None] for vector in null)
-                error = max(work.products.backward_errors(values[[j]], x)[0], EPSILON)
-                if condition_numbers(work, values[[j]], x, y)[0] * error > 1e-2:
-                    limit = abs(values[j])
-                    break
-    infinite = np.abs(values) >= limit
-    if wants_infinity:
-        values[infinite] = INFINITY
-        return np.arange(len(values))
-    return np.flatnonzero(~infinite)
-
-
 def _restore_symmetry(pairs: Pairs, among: np.ndarray, shift: complex) -> None:
     work = pairs.work
     residuals = replace(pairs.residuals, factors=pairs.residuals.factors[among])
@@ -143,31 +128,56 @@ def _restore_symmetry(pairs: Pairs, among: np.ndarray, shift: complex) -> None:
 
 
 def _solution(pairs: Pairs, good: np.ndarray, found: Candidates, complete: bool) -> Solution:
+    """The best pairs, and with them the spare copies of the last, whose right vectors may serve as left ones."""
     work, request = pairs.work, pairs.work.request
-    Y = conditions = None
-    chosen = good[: request.nev]
-    if request.left:
-        # The left vector of one copy of an eigenvalue may be the right vector of a copy that was not asked for.
-        spares = [j for j in good[request.nev :] if same(pairs.values[chosen], pairs.values[j], 1e-9).any()]
-        columns = np.array([*chosen, *spares], dtype=int)
-        search = _SEARCHES["dense" if request.method == "dense" else "krylov"]
-        with event("Left"):
-            Y, converged = left_vectors(work, pairs.values[columns], pairs.vectors[:, columns], search)
-            kept = np.flatnonzero(converged[: len(chosen)])
-            complete, chosen, Y = complete and len(kept) == len(chosen), chosen[kept], Y[:, kept]
-            conditions = condition_numbers(work, pairs.values[chosen], pairs.vectors[:, chosen], Y)
+    best = pairs.values[good[: request.nev]]
+    chosen = [
+        j for i, j in enumerate(good) if i < request.nev or request.left and same(best, pairs.values[j], 1e-9).any()
+    ]
     values = pairs.values[chosen]
     return Solution(
         eigenvalues=values,
         mirrors=exact_mirrors(work.problem.structure, values),
-        vectors=pairs.vectors[:, chosen],
+        vectors=_columns(pairs.vectors, chosen),
         backward_errors=pairs.errors[chosen],
-        left_vectors=Y,
-        condition_numbers=conditions,
         method=request.method,
         iterations=found.iterations,
         failure=_failure(pairs, len(chosen), found, complete),
         stopped=found.stopped,
+        **found.used,
+    )
+
+
+def _columns(X: np.ndarray, chosen: list[int]) -> np.ndarray:
+    """X[:, chosen], made in place: these are the largest arrays that a solve returns."""
+    position = list(range(X.shape[1]))
+    for i, j in enumerate(chosen):
+        at = position.index(j)
+        if at != i:
+            X[:, [i, at]] = X[:, [at, i]]
+            position[i], position[at] = j, position[i]
+    return X[:, : len(chosen)]
+
+
+def _with_left(work: Workspace, solution: Solution, count: int) -> Solution:
+    """The first ``count`` pairs with their left vectors, less any whose left vector falls short."""
+    search = _SEARCHES["dense" if work.request.method == "dense" else "krylov"]
+    with event("Left"):
+        Y, converged = left_vectors(work, solution.eigenvalues, solution.vectors, search)
+        kept = list(np.flatnonzero(converged[:count]))
+        values, Y = solution.eigenvalues[kept], _columns(Y, kept)
+        X = solution.vectors[:, : len(kept)] if converged[:count].all() else solution.vectors[:, kept]
+        conditions = condition_numbers(work, values, X, Y)
+    failure = f"only {len(kept)} left eigenvectors reached a backward error of {work.request.tol:.1e}: raise tol"
+    return replace(
+        solution,
+        eigenvalues=values,
+        mirrors=solution.mirrors[kept],
+        vectors=X,
+        backward_errors=solution.backward_errors[kept],
+        left_vectors=Y,
+        condition_numbers=conditions,
+        failure=solution.failure or (None if converged[:count].all() else failure),
     )
 
 

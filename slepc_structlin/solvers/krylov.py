@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+
 import numpy as np
 import scipy.linalg
 
@@ -27,11 +29,13 @@ def krylov_candidates(work: Workspace) -> Candidates:
     request, chart = work.request, Chart(work)
     ncv = request.ncv or subspace_size(request.nev)
     budget = Budget(ncv, request.max_it or max(100, 2 * chart.degree * work.P.n // ncv))
+    if chart.degree == 0:
+        choose_shift(work, chart)  # refuses a singular constant
+        return Candidates(np.zeros(0, dtype=complex), np.zeros((work.P.layout.local_size, 0), complex), complete=True)
     better = None
     for attempt in range(_SHIFTS):
         search = _Search(work, choose_shift(work, chart, better), budget, may_move=attempt + 1 < _SHIFTS)
-        if chart.degree > 0:
-            search.run()
+        search.run()
         better = search.better_shift
         if better is None:
             break
@@ -49,35 +53,33 @@ class _Search:
         self._tol = max(work.request.krylov_tol or work.request.tol, EPSILON)
         if work.request.thorough:
             self._tol = min(self._tol, _DEFLATION_TOL)
-        self._complete, self._stopped = shift.chart.degree == 0, False
+        self._complete = self._stopped = self._unfinished = False
         self.better_shift: complex | None = None
 
     def run(self) -> None:
         request, chart = self._work.request, self._shift.chart
         count, thorough = request.nev, request.thorough
-        for round_ in range(chart.degree * self._work.P.n + 1):
-            before = self._ranks(self._thetas)
+        for round_ in itertools.count():
+            cutoff = np.sort(np.append(self._ranks(self._thetas), [np.inf] * request.nev))[request.nev - 1]
             arnoldi = Arnoldi(self._inverse, self._budget, count, self._tol, np.abs(self._thetas).max(initial=0.0))
-            new = self._extend(*arnoldi.run(self._start(round_)))
+            new = self._extend(*arnoldi.run(self._start(round_), self._wants_to_move))
             self._stopped = arnoldi.stopped
-            if round_ == 0 and self._may_move and not (self._stopped or self._budget.is_spent):
-                self.better_shift = self._clear_of_dominant(arnoldi.thetas)
-            missing = request.nev - np.count_nonzero(self._ranks(self._thetas) < np.inf)
-            if self.better_shift is not None or self._stopped:
+            if self._stopped or (not self._budget.is_spent and self._wants_to_move(arnoldi.thetas)):
                 return
-            if self._budget.is_spent:
-                self._complete = False
-                self._unfinished = thorough
-                return
+            self._may_move = False
             near = new[np.abs(self._inverse.points(new)) < chart.horizon]
-            if len(self._thetas) >= chart.degree * self._work.P.n or (round_ > 0 and len(near) == 0):
-                self._complete = len(new) > 0 or arnoldi.drowned or arnoldi.broke_down
+            ran_out = len(near) < len(new) or arnoldi.drowned or arnoldi.broke_down
+            if len(self._thetas) >= chart.degree * self._work.P.n or (round_ > 0 and ran_out and len(near) == 0):
+                self._complete = True
                 return
             # Before saying that the finite eigenvalues have run out, look for further copies of them.
-            thorough = thorough or len(near) < len(new) or arnoldi.drowned or arnoldi.broke_down
-            cutoff = np.sort(before)[request.nev - 1] if len(before) >= request.nev else np.inf
-            gained = (self._ranks(near) < cutoff - 100 * self._tol * abs(min(cutoff, 1e300))).any()
-            if missing <= 0 and not (thorough and (gained or round_ == 0)):
+            thorough = thorough or ran_out
+            missing = request.nev - np.count_nonzero(self._ranks(self._thetas) < np.inf)
+            gained = round_ == 0 or (self._ranks(near) + 100 * self._tol * np.abs(self._ranks(near)) < cutoff).any()
+            if missing <= 0 and len(new) > 0 and not (thorough and gained):
+                return
+            if self._budget.is_spent or (len(new) == 0 and round_ > 0):
+                self._unfinished = thorough
                 return
             count = max(missing, 1 if round_ == 0 else (request.nev + 1) // 2)
 
@@ -97,9 +99,8 @@ class _Search:
             self._complete,
             self._stopped,
             self._unfinished,
+            {"ncv": self._budget.ncv, "max_it": self._budget.max_it, "gamma": self._shift.eigenvalue_scale},
         )
-
-    _unfinished = False
 
     def _ranks(self, thetas: np.ndarray) -> np.ndarray:
         return self._work.request.ranks(self._inverse.eigenvalues(thetas))
@@ -131,16 +132,19 @@ class _Search:
         self._thetas = np.concatenate([self._thetas, new])
         return new
 
-    def _clear_of_dominant(self, thetas: np.ndarray) -> complex | None:
-        """A shift further from an eigenvalue that is so near that its rounding swamps the others, if there is one."""
-        chart, sizes = self._shift.chart, np.abs(thetas[: self._work.request.nev])
-        points = self._inverse.points(thetas[: len(sizes)])
-        swamped = (sizes < sizes.max(initial=0.0) * np.clip(1e5 * EPSILON / self._tol, 1e-6, 1e-3) ** 1) & (
-            np.abs(points) < chart.horizon
-        )
-        if not swamped.any():
-            return None
-        return chart.target + 0.093 * float(np.abs(points[swamped] - self._shift.sigma).min())
+    def _wants_to_move(self, thetas: np.ndarray) -> bool:
+        """Whether an eigenvalue is so near the shift that its rounding swamps the others. If so, choose a better one.
+
+        A simple eigenvalue may be very near. A defective one, as at a singular target, does harm much sooner.
+        """
+        chart, thetas = self._shift.chart, thetas[: self._work.request.nev]
+        wary = self._shift.sigma != chart.target or self._budget.iterations > 3
+        points = self._inverse.points(thetas)
+        swamped = np.abs(thetas) < (1e-3 if wary else 1e-6) * np.abs(thetas).max(initial=0.0)
+        swamped &= np.abs(points) < chart.horizon
+        if self._may_move and swamped.any():
+            self.better_shift = chart.target + 0.093 * float(np.abs(points[swamped] - self._shift.sigma).min())
+        return self.better_shift is not None
 
 
 def _eigenpairs(T: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:

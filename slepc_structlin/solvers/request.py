@@ -73,3 +73,7 @@ class Solution:
     failure: str | None = None
     # Whether `Request.stop` ended the solve.
     stopped: bool = False
+    # What the method used, where it uses them.
+    ncv: int | None = None
+    max_it: int | None = None
+    gamma: float | None = None

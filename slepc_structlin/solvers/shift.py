@@ -17,7 +17,7 @@ from .workspace import EPSILON, Workspace
 # Relative steps away from a target at which P is singular. The last ones tell a singular polynomial.
 _OFFSETS = (0.0, 1.1e-6, 1.3e-4, 1.7e-2, 0.73, -2.9)
 # Eigenvalues beyond this many times the largest tropical root may be stand-ins for infinity.
-_HORIZON = 100
+HORIZON = 100
 
 SINGULAR = (
     "P(λ) is singular for every λ, so every number is an eigenvalue. Remove the unknowns that no equation holds, or "
@@ -37,7 +37,7 @@ class Chart:
         self.terms = np.arange(used[-1], used[0] - 1, -1) if self.is_reversed else np.arange(used[-1] + 1)
         self.degree = len(self.terms) - 1
         self.norms = P.norms[self.terms]
-        self.horizon = _HORIZON * largest_tropical_root(self.norms)
+        self.horizon = HORIZON * largest_tropical_root(self.norms)
         self._grade = P.grade
 
     def eigenvalues(self, t: np.ndarray) -> np.ndarray:
@@ -65,6 +65,11 @@ class Shift:
     @property
     def weights(self) -> np.ndarray:
         return self.chart.weights(self.sigma)
+
+    @property
+    def eigenvalue_scale(self) -> float:
+        """γ as a value of λ."""
+        return 1 / self.gamma if self.chart.is_reversed else self.gamma
 
     @property
     def point(self) -> complex:

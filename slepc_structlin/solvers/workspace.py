@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -83,3 +84,5 @@ class Candidates:
     stopped: bool = False
     # Whether the iterations ran out during a thorough search.
     unfinished: bool = False
+    # The settings that were used, by their names in `Solution`.
+    used: dict[str, Any] = field(default_factory=dict)
