@@ -16,6 +16,7 @@ from ..errors import ConvergenceError, InputError, StructlinWarning
 from ..parallel.collective import on_root, require_same
 from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import Coefficients, as_polynomial
+from ..solvers.complete.antitriangular import AntiTriangularForm, anti_triangular_form
 from ..solvers.complete.bases import mirrored_basis
 from ..solvers.complete.ranks import RankDecision
 from ..solvers.complete.reduction import Reduction
@@ -32,7 +33,8 @@ _LARGE_BACKWARD_ERROR = 1e-10
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Eigenstructure:
-    """The complete eigenstructure. Every rank holds all of it, vectors too, and only `recover` is collective.
+    """The complete eigenstructure. Every rank holds all of it, vectors too, and only the methods that say so are
+    collective.
 
     ``eigenvalues`` are the finite ones, by ascending modulus and repeated by multiplicity. The unit columns of
     ``eigenvectors`` and ``left_eigenvectors`` satisfy P(λ)·x = 0 and y^H·P(λ) = 0. ``infinite`` lists the degrees of
@@ -99,9 +101,20 @@ class Eigenstructure:
         """
         return self._local.jordan_chains(_as_point(eigenvalue), self.partial_multiplicities(eigenvalue))
 
+    def anti_triangular_form(self) -> AntiTriangularForm:
+        """Collective. The unitary congruence that reduces the block Kronecker pencil of the scaled, lifted polynomial."""
+
+        def compute() -> AntiTriangularForm:
+            assert self._reduction is not None
+            return anti_triangular_form(self._reduction.staircase, self._local.regular_eigenvalues)
+
+        return on_root(self._problem.given.comm, compute)
+
     def recover(self) -> Recovery:
         """Collective. The structured ΔP for which this whole eigenstructure is exact, by the ⋆-congruence recovery."""
-        raise NotImplementedError
+        from .eigenstructure_recovery import recover_eigenstructure
+
+        return recover_eigenstructure(self._problem, self._reduction, self._local)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the vectors, as plain Python values. An infinite condition number is None."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..algebra import bounds
 from ..algebra.kronecker import Lambda_k
 from ..algebra.lift import Lift
 from ..algebra.mobius import mobius_transform
@@ -126,10 +127,17 @@ def _defects(M: Blocks, P: Polynomial, structure: Structure) -> np.ndarray:
 
 
 def _warn_if_large(M: Blocks, P: Polynomial) -> None:
-    size = _norm(list(M.values()), P) / _norm(P.coefficients, P)
-    ratio = size**3
-    if ratio > _LARGE_RATIO:
-        warnings.warn(f"{size}", StructlinWarning, stacklevel=4)
+    """Compare with the default M, both for ‖P‖_F = 1: no scaling of P mends a large ‖M‖_F/‖P‖_F."""
+    k, size = P.grade // 2, _norm(list(M.values()), P) / _norm(P.coefficients, P)
+    constant = bounds.constant(k, 1.0, bounds.pencil_norm(k, P.n, size), size)
+    usual = bounds.scaled_constant(k, P.n)
+    if constant > _LARGE_RATIO * usual:
+        warnings.warn(
+            f"this M is {size:.1e} times as large as the polynomial, so the pencil's errors may grow by C_P,L = "
+            f"{constant:.1e} on their way to it, against {usual:.1e} with the default M: use a smaller M",
+            StructlinWarning,
+            stacklevel=4,
+        )
 
 
 def _norm(blocks: Sequence[Rows], P: Polynomial) -> float:

@@ -1,4 +1,4 @@
-"""Minimal bases and Jordan chains."""
+"""Left minimal bases, partial multiplicities at any point, and Jordan chains."""
 
 from __future__ import annotations
 
@@ -10,27 +10,19 @@ from ...algebra.mobius import mobius_transform
 from ...algebra.structure import Structure
 from .dense import at, svd, taylor
 from .ranks import Judge
-from .reduction import Reduction
 from .staircase import block_sizes, deflate_by_equivalence
-
-
-def right_minimal_basis(reduction: Reduction) -> list[np.ndarray]:
-    """One (ε+1) × n array for each minimal index ε, in ascending order."""
-    steps, n, k = reduction.staircase.steps, reduction.P.shape[1], reduction.k
-    basis = []
-    for degree, step in enumerate(steps):
-        for constant in step.constant.T:
-            z = constant[None]
-            for earlier in reversed(steps[:degree]):
-                z = earlier.extend_polynomial(z)
-            # The pencil's vector starts with Λ_k(λ) ⊗ x(λ), whose last block is x.
-            basis.append(z[: len(z) - k, k * n : (k + 1) * n])
-    return basis
 
 
 def mirrored_basis(basis: Sequence[np.ndarray], structure: Structure) -> list[np.ndarray]:
     """The y with y(λ)^T·P(λ) = 0, from the x with P(λ)·x(λ) = 0."""
     return [mobius_transform(structure.J, structure.conjugate(x)) for x in basis]
+
+
+def singular_directions(
+    basis: Sequence[np.ndarray], structure: Structure, point: complex
+) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal X and Y with P(λ)·X = 0 and Y^H·P(λ) = 0, from a right minimal basis that is not empty."""
+    return _span_at(basis, point), structure.conjugate(_span_at(basis, complex(structure.mirror(point))).conj())
 
 
 def partial_multiplicities(L: np.ndarray, point: complex, blocks: int, total: int, judge: Judge) -> list[int]:
@@ -61,7 +53,7 @@ def jordan_chains(
     if not minimal_basis and sorted(orders[orders > 0]) == list(sizes):  # columns that vanish are chains as they stand
         return [np.eye(1, orders[j] * n, j).reshape(-1, n) for j in np.argsort(orders, kind="stable") if orders[j]]
 
-    heads = np.linalg.qr(np.array([at(x, point) for x in minimal_basis]).T)[0] if minimal_basis else np.zeros((n, 0))
+    heads = _span_at(minimal_basis, point) if minimal_basis else np.zeros((n, 0))
     chains: list[np.ndarray] = []
     for size in sorted(set(sizes), reverse=True):
         toeplitz = sum(np.kron(np.eye(size, k=-i), coefficient) for i, coefficient in enumerate(series[:size]))
@@ -75,3 +67,7 @@ def jordan_chains(
         heads = np.hstack([heads, first @ new])
         chains = [chain.reshape(size, n) for chain in (whole @ new).T] + chains
     return chains
+
+
+def _span_at(basis: Sequence[np.ndarray], point: complex) -> np.ndarray:
+    return np.linalg.qr(np.array([at(x, point) for x in basis]).T)[0]

@@ -65,6 +65,8 @@ class Judge:
 
     def rank(self, values: np.ndarray, subject: str, least: int, most: int) -> int:
         """The rank of a matrix in a staircase, which earlier decisions confine to [least, most]."""
+        if not 0 <= least <= most:
+            raise np.linalg.LinAlgError(f"the rank decisions before '{subject}' contradict each other")
         low, high = (int(np.clip(np.sum(values > level), least, most)) for level in (self._noise, self.tolerance))
         levels = np.concatenate([[1.0], np.maximum(values, max(self.tolerance, EPS**2)), [max(self.tolerance, EPS**2)]])
         rank = low + int(np.argmax(levels[low : high + 1] / levels[low + 1 : high + 2]))

@@ -14,6 +14,7 @@ from ...algebra.structure import REVERSAL, Structure
 from .dense import at
 from .pattern import column_orders
 from .ranks import Judge, RankDecision
+from .singular import remove_singular_part
 from .staircase import Staircase
 
 # Real points, each of which is its own mirror or far from it under every structure.
@@ -28,7 +29,7 @@ class Reduction:
     structure: Structure
     lift: Lift
     staircase: Staircase
-    minimal_indices: list[int]
+    minimal_basis: list[np.ndarray]
     multiplicities: dict[float, list[int]]
 
     @property
@@ -36,9 +37,9 @@ class Reduction:
         return (len(self.P) - 1) // 2
 
 
-def reduce(P: np.ndarray, structure: Structure, judge: Judge, *, trust_pattern: bool) -> Reduction:
+def reduce(P: np.ndarray, structure: Structure, tolerance: float, *, trust_pattern: bool) -> Reduction:
     """Remove the singular part, then the eigenvalues 0 and ∞ and those at the mirror's isolated fixed points."""
-    n, grade = P.shape[1], len(P) - 1
+    n, grade, judge = P.shape[1], len(P) - 1, Judge(tolerance)
     points = [0.0, np.inf, -1.0, 1.0] if structure.J == REVERSAL else [np.inf, 0.0]
     settled = _settled_by_pattern(P, structure, points, judge) if trust_pattern else {}
     if structure.J == REVERSAL:  # 0 and ∞ leave together
@@ -46,16 +47,17 @@ def reduce(P: np.ndarray, structure: Structure, judge: Judge, *, trust_pattern: 
     lift = min(possible_lifts(structure, grade), key=lambda lift: structure.J == REVERSAL and lift.root not in settled)
     staircase = Staircase(dense_pencil(lift.apply(P), lift.structure), lift.structure, judge)
 
-    rank, indices = n, []
+    rank, basis = n, list[np.ndarray]()
     if not settled:
         probes = {point: singular_values(P, point) for point in _PROBES if point != lift.root}
         rank = judge.rank_of_data(np.max(list(probes.values()), axis=0), "normal rank")
+    if rank < n:
         best = max(probes, key=lambda point: probes[point][rank - 1])
-        indices = [index - grade // 2 for index in staircase.remove_singular_part(best, n - rank, grade // 2)]
+        staircase, basis = remove_singular_part(P, staircase, best, n - rank)
 
     multiplicities = {}
     for point in points:
-        sizes = settled[point] if point in settled else [1] * geometric_multiplicity(P, point, rank, judge)
+        sizes = settled[point] if point in settled else [1] * geometric_multiplicity(P, point, rank, staircase.judge)
         known_up_to = np.inf if point in settled else 1
         # The factor q lengthens every chain at its root by one, also the chains of length zero.
         extra = int(point == lift.root)
@@ -63,7 +65,7 @@ def reduce(P: np.ndarray, structure: Structure, judge: Judge, *, trust_pattern: 
         found = staircase.remove_eigenvalue(point, sizes, known_up_to + extra) if sizes else []
         multiplicities[point] = [size - extra for size in found if size > extra]
         multiplicities[float(structure.mirror(point).real)] = multiplicities[point]
-    return Reduction(P, structure, lift, staircase, indices, multiplicities)
+    return Reduction(P, structure, lift, staircase, basis, multiplicities)
 
 
 def geometric_multiplicity(P: np.ndarray, point: complex, normal_rank: int, judge: Judge) -> int:

@@ -13,6 +13,8 @@ import numpy as np
 import scipy.linalg as la
 
 from ...algebra.mobius import powers
+from ...algebra.structure import Structure
+from .bases import singular_directions
 from .dense import EPS, at, infinity_norms, product, times, unit_columns
 
 # Backward errors above this are worth a factorization.
@@ -38,6 +40,16 @@ class Triples:
     def put(self, chosen: np.ndarray | list[int], other: Triples) -> None:
         self.values[chosen], self.X[:, chosen], self.Y[:, chosen] = other.values, other.X, other.Y
 
+    def remove_singular_directions(self, minimal_basis: list[np.ndarray], structure: Structure) -> None:
+        """An eigenvector of a singular polynomial is defined up to the minimal basis: take the shortest."""
+        for j, value in enumerate(self.values if minimal_basis else ()):
+            for V, Q in zip((self.X, self.Y), singular_directions(minimal_basis, structure, value), strict=True):
+                V[:, [j]] = unit_columns(V[:, [j]] - Q @ (Q.conj().T @ V[:, [j]]))
+
+    @staticmethod
+    def joined(parts: list[Triples]) -> Triples:
+        return Triples(*(np.hstack([getattr(part, name) for part in parts]) for name in ("values", "X", "Y")))
+
 
 @dataclass(frozen=True)
 class Refiner:
@@ -45,6 +57,8 @@ class Refiner:
 
     P: np.ndarray
     d: np.ndarray
+    structure: Structure
+    minimal_basis: list[np.ndarray]
 
     def backward_errors(self, triples: Triples) -> np.ndarray:
         """The larger of the right and the left one."""
@@ -104,6 +118,9 @@ class Refiner:
 
     def _factors(self, value: complex) -> tuple[np.ndarray, np.ndarray]:
         matrix = at(self.P, value)
+        if self.minimal_basis:  # fill the rank that P lacks everywhere
+            X, Y = singular_directions(self.minimal_basis, self.structure, value)
+            matrix = matrix + np.abs(matrix).max() * Y @ X.conj().T
         lu, pivots, _ = la.get_lapack_funcs("getrf", [matrix])(matrix)
         zero = np.flatnonzero(lu.diagonal() == 0)
         lu[zero, zero] = EPS**2 * (np.abs(matrix).max() or 1.0)

@@ -9,8 +9,8 @@ import scipy.linalg as la
 
 from ...algebra.mobius import powers
 from ...algebra.structure import Structure
-from .bases import jordan_chains, partial_multiplicities, right_minimal_basis
-from .dense import at, infinity_norms, product, taylor, times, unit_columns
+from .bases import jordan_chains, partial_multiplicities
+from .dense import infinity_norms, product, taylor, times, unit_columns
 from .ranks import Judge, RankDecision, default_tolerance
 from .reduction import Reduction, geometric_multiplicity, reduce
 from .refinement import Triples
@@ -79,28 +79,27 @@ def solve_completely(
     """
     scaling = choose_scaling(exact, structure, balance=rank_tol is None)
     P = scaling.apply(exact)
-    judge = Judge(default_tolerance(pencil_order(P.shape[1], len(P) - 1)) if rank_tol is None else rank_tol)
-    reduction = reduce(P, structure, judge, trust_pattern=rank_tol is None)
-    regular = RegularPart.of(reduction.staircase)
+    tolerance = default_tolerance(pencil_order(P.shape[1], len(P) - 1)) if rank_tol is None else rank_tol
+    reduction = reduce(P, structure, tolerance, trust_pattern=rank_tol is None)
+    regular = RegularPart.of(reduction.staircase.core, reduction.staircase.staying)
     scaled = paired_eigentriples(reduction, regular, scaling.d)
-    basis = right_minimal_basis(reduction)
-    local = LocalStructure(P, scaling, judge.tolerance, basis, reduction.multiplicities, regular.pencil, scaled.values)
+    basis, decisions = reduction.minimal_basis, reduction.staircase.judge.decisions
+    local = LocalStructure(P, scaling, tolerance, basis, reduction.multiplicities, regular.pencil, scaled.values)
 
     d = scaling.d[:, None]
     parts = [Triples(scaled.values * scaling.gamma, unit_columns(d * scaled.X), unit_columns(d * scaled.Y))]
-    if basis:
-        _remove_singular_directions(parts[0], local.right_minimal_basis(), structure)
+    parts[0].remove_singular_directions(local.right_minimal_basis(), structure)
     conditions = [_condition_numbers(given, parts[0])]
     for point, sizes in reduction.multiplicities.items():
         if sizes and np.isfinite(point):
             parts.append(_deflated_triples(local, structure, point, sizes))
             conditions.append(np.full(sum(sizes), _shared_condition_number(given, parts[-1], sizes)))
-    triples = Triples(*(np.hstack([getattr(part, name) for part in parts]) for name in ("values", "X", "Y")))
+    triples = Triples.joined(parts)
     triples.values += 0.0  # no negative zeros
     order = np.lexsort((triples.values.imag, triples.values.real, np.abs(triples.values)))
     triples = triples.take(order)
     errors = _backward_errors(given, triples)
-    return CompleteSolution(triples, errors, np.hstack(conditions)[order], judge.decisions, local, reduction)
+    return CompleteSolution(triples, errors, np.hstack(conditions)[order], decisions, local, reduction)
 
 
 def pencil_order(n: int, grade: int) -> int:
@@ -113,14 +112,6 @@ def _deflated_triples(local: LocalStructure, structure: Structure, point: float,
     heads = {where: np.array([c[0] for c in local.jordan_chains(where, sizes)]).T + 0j for where in {point, mirror}}
     X, Y = (np.repeat(V, sizes, axis=1) for V in (heads[point], structure.conjugate(heads[mirror].conj())))
     return Triples(np.full(sum(sizes), complex(point)), X, Y)
-
-
-def _remove_singular_directions(triples: Triples, basis: list[np.ndarray], structure: Structure) -> None:
-    """An eigenvector of a singular polynomial is defined up to the minimal basis: take the shortest."""
-    for j, (value, mirror) in enumerate(zip(triples.values, structure.mirror(triples.values), strict=True)):
-        right, left = (np.linalg.qr(np.array([at(x, point) for x in basis]).T)[0] for point in (value, mirror))
-        for V, Q in ((triples.X, right), (triples.Y, structure.conjugate(left.conj()))):
-            V[:, [j]] = unit_columns(V[:, [j]] - Q @ (Q.conj().T @ V[:, [j]]))
 
 
 def _relative_weights(P: np.ndarray, values: np.ndarray) -> np.ndarray:

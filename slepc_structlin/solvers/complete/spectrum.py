@@ -8,11 +8,11 @@ import numpy as np
 import scipy.linalg as la
 
 from ...algebra.mobius import powers
-from .dense import EPS, product, range_and_complement, unit_columns
+from .dense import EPS, range_and_complement, unit_columns
 from .pairing import Orbits, find_orbits, onto_line
 from .reduction import Reduction
 from .refinement import Refiner, Triples
-from .staircase import Deflation, Staircase, deflate_by_equivalence
+from .staircase import Deflation, deflate_by_equivalence
 
 # A pair further than this from the symmetry line, relatively, is never taken for a double eigenvalue on it.
 _NEAR_LINE = 1e-10
@@ -29,9 +29,9 @@ class RegularPart:
     _deflations: list[tuple[np.ndarray, np.ndarray, Deflation]]
 
     @classmethod
-    def of(cls, staircase: Staircase) -> RegularPart:
-        pencil, deflations = staircase.core, []
-        staying = {point: product(staircase.basis.conj().T, Z) for point, Z in staircase.staying.items()}
+    def of(cls, core: np.ndarray, staying: dict[float, np.ndarray]) -> RegularPart:
+        """``staying`` holds the core's null vectors at each point that is to go."""
+        pencil, staying, deflations = core, dict(staying), []
         while staying:
             point, vectors = staying.popitem()
             Z, rest = range_and_complement(vectors)
@@ -70,12 +70,11 @@ def paired_eigentriples(reduction: Reduction, regular: RegularPart, d: np.ndarra
     Y = _polynomial_vectors(reduction, structure.mirror(core.values), structure.conjugate(core.Y.conj()))
     triples = Triples(core.values, X, structure.conjugate(Y.conj()))
 
-    refiner = Refiner(reduction.P, d)
-    if not reduction.minimal_indices:  # a singular P has no inverse to iterate with
-        refiner.refine_values(triples, _gaps(computed.values, orbits))
+    triples.remove_singular_directions(reduction.minimal_basis, structure)
+    refiner = Refiner(reduction.P, d, structure, reduction.minimal_basis)
+    refiner.refine_values(triples, _gaps(computed.values, orbits))
     triples.values = orbits.constrained(triples.values)
-    if not reduction.minimal_indices:
-        refiner.refine_vectors(triples)
+    refiner.refine_vectors(triples)
     return _whole_orbits(triples, orbits, _join_doubles(triples, orbits, refiner))
 
 
@@ -123,4 +122,4 @@ def _whole_orbits(triples: Triples, orbits: Orbits, on_line: np.ndarray) -> Trip
     parts = [triples, opposite.take(orbits.mirrored)]
     for part in (triples.take(orbits.conjugated), opposite.take(orbits.mirrored & orbits.conjugated)):
         parts.append(Triples(part.values.conj(), part.X.conj(), part.Y.conj()))
-    return Triples(*(np.hstack([getattr(part, name) for part in parts]) for name in ("values", "X", "Y")))
+    return Triples.joined(parts)

@@ -14,6 +14,7 @@ at its mirror by one too, so by two if μ is its own mirror (Byers, Mehrmann and
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from itertools import count
 
@@ -69,25 +70,30 @@ class Staircase:
         self.L, self.structure, self.judge = L, structure, judge
         self.core, self.basis = L, np.eye(L.shape[1], dtype=L.dtype)
         self.steps: list[Step] = []
-        # For each point, the eigenvectors that stay in the core, in the coordinates of the whole pencil.
+        # For each point, the eigenvectors that stay in the core, in its coordinates.
         self.staying: dict[float, np.ndarray] = {}
 
-    def remove_singular_part(self, point: float, blocks: int, shortest: int) -> list[int]:
-        """The minimal indices, given their number, a lower bound on them, and a point that is not an eigenvalue."""
-        indices: list[int] = []
-        for step in count():
-            left = blocks - len(indices)
-            if not left:
-                break
-            subject = f"singular part, step {step + 1}"
-            Z, rest = self.judge.null_space(at(self.core, point), f"{subject}, null space", left, left)
-            image = restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0]
-            U, values, V = svd(image)
-            least = left if step < shortest else 0
-            rank = self.judge.rank(np.pad(values, (0, left - len(values))), subject, least, len(values))
-            self._deflate(point, Z @ V[:, :rank], rest, U[:, :rank], U[:, rank:], Z @ V[:, rank:], Z[:, :0])
-            indices += [step] * (left - rank)
-        return indices
+    def restarted(self) -> Staircase:
+        """A staircase of the same pencil with no step taken, whose judge has a record of its own."""
+        return Staircase(self.L, self.structure, deepcopy(self.judge))
+
+    def remove_singular_part(self, point: float, blocks: int, *, shortest: int) -> None:
+        """Remove the singular blocks, given their number, a lower bound on their indices, and a regular point."""
+        while blocks:
+            subject = f"singular part, step {len(self.steps) + 1}, null space"
+            Z, rest = self.judge.null_space(at(self.core, point), subject, blocks, blocks)
+            blocks = self._shorten_singular_blocks(point, Z, rest, blocks if len(self.steps) < shortest else 0, blocks)
+
+    def remove_reducing_subspace(self, point: float, subspace: np.ndarray, indices: Sequence[int]) -> None:
+        """The same, given the minimal indices and an orthonormal basis of the coefficients of a minimal basis."""
+        for step in range(max(indices) + 1):
+            inside = self.basis.conj().T @ subspace
+            _, values, V = svd(at(self.core, point) @ inside, full=False)
+            rank = len(values) - sum(index >= step for index in indices)
+            self.judge.rank(values, f"singular part, step {step + 1}, null space", rank, rank)
+            longer = sum(index > step for index in indices)
+            self._shorten_singular_blocks(point, *range_and_complement(inside @ V[:, rank:]), longer, longer)
+            subspace = subspace @ V[:, :rank]
 
     def remove_eigenvalue(self, point: float, lower_bounds: Sequence[int], known_up_to: float) -> list[int]:
         """The partial multiplicities of a regular core at a point.
@@ -120,11 +126,19 @@ class Staircase:
                 rest, stayed = np.hstack([rest, staying]), staying.shape[1]
             if not Z.size:
                 if stayed:
-                    self.staying[point] = product(self.basis, staying)
+                    self.staying[point] = staying
                 break
             image = restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0]
             self._deflate(point, Z, rest, *range_and_complement(image), Z[:, :0], staying)
         return block_sizes(reaching)
+
+    def _shorten_singular_blocks(self, point: float, Z: np.ndarray, rest: np.ndarray, least: int, most: int) -> int:
+        """One step on the null vectors of the singular blocks. Returns how many of the blocks are left."""
+        U, values, V = svd(restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0])
+        padded = np.pad(values, (0, Z.shape[1] - len(values)))
+        rank = self.judge.rank(padded, f"singular part, step {len(self.steps) + 1}", least, min(most, len(values)))
+        self._deflate(point, Z @ V[:, :rank], rest, U[:, :rank], U[:, rank:], Z @ V[:, rank:], Z[:, :0])
+        return rank
 
     def _deflate(
         self,
@@ -139,6 +153,7 @@ class Staircase:
         structure = self.structure
         W, V = (product(rest, structure.conjugate(part.conj())) for part in (image, beside_image))
         self.core = structure.project(restricted(structure.adjoint(V), self.core, V))
+        self.staying = {other: product(V.conj().T, vectors) for other, vectors in self.staying.items()}
         Z, W, constant, staying, self.basis = (product(self.basis, part) for part in (Z, W, constant, staying, V))
         self.steps.append(Step(point, Z, _coupling(structure.adjoint(W), self.L, Z, point), W, constant, staying))
 

@@ -1,0 +1,177 @@
+"""M_A-structured polynomials and their pencils [[M, M_A[K]^⋆], [K, 0]], for any coninvolutory A.
+
+Every function takes A as a 2 × 2 matrix, or as a `Structure` or its name. With a matrix, ``star`` says whether ⋆ is the
+conjugate transpose ("H", the default) or the plain one ("T"). They agree on real data.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError, StructureError
+from .kronecker import L_k, Lambda_k, dense_pencil
+from .minimal_bases import are_dual_minimal_bases, row_degrees
+from .mobius import mobius_matrix, mobius_transform
+from .polynomials import TOLERANCE, as_coefficients, divide, is_small, largest_entry, multiply
+from .structure import STRUCTURES, Structure
+
+
+def is_coninvolutory(A: ArrayLike, *, tol: float = TOLERANCE) -> bool:
+    """Whether the 2 × 2 matrix satisfies A·conj(A) = I."""
+    return _Symmetry.of(A, "H").is_involution(tol)
+
+
+def is_structured(P: ArrayLike, A: ArrayLike | Structure, *, star: str | None = None, tol: float = TOLERANCE) -> bool:
+    """Whether M_A[P] = P^⋆, each coefficient relative to its own terms. A `Structure` is tested at any grade."""
+    P = as_coefficients(P, "P")
+    symmetry = _Symmetry.of(A, star)
+    sign = Structure.named(A).sign if isinstance(A, str | Structure) and len(P) % 2 else 1  # at even grade −J acts as J
+    if P.shape[1] != P.shape[2]:
+        return False
+    sizes = np.abs(P).max(axis=(1, 2), initial=0.0)
+    sizes = np.maximum(sizes, np.abs(mobius_matrix(symmetry.A, len(P) - 1)) @ sizes)
+    return all(is_small(defect, size, tol) for defect, size in zip(P - sign * symmetry.reflect(P), sizes, strict=True))
+
+
+def block_kronecker_pencil(
+    P: ArrayLike, A: ArrayLike | Structure, *, M: ArrayLike | None = None, star: str | None = None
+) -> np.ndarray:
+    """(L0, L1) of an M_A-structured block Kronecker pencil that linearizes the M_A-structured P of odd grade.
+
+    For the classical structures the default M is the block-(anti)diagonal one of `linearize`.
+    """
+    P, symmetry = _checked(P, A, star)
+    classical = [s for s in STRUCTURES if s.star == symmetry.star and np.array_equal(s.A, symmetry.A)]
+    if classical and M is None:
+        return dense_pencil(classical[0].project(P), classical[0])
+    return _pencil(P, symmetry, *_kronecker_bases(len(P) // 2 - 1, P.shape[1]), M)
+
+
+def minimal_bases_pencil(
+    P: ArrayLike,
+    A: ArrayLike | Structure,
+    K: ArrayLike,
+    N: ArrayLike,
+    *,
+    M: ArrayLike | None = None,
+    star: str | None = None,
+) -> np.ndarray:
+    """(L0, L1) of the M_A-structured strong block minimal bases pencil of P with the dual minimal bases K and N.
+
+    K must be a pencil, and N have n rows, all of degree k, where P has order n and grade 2k+1. M solves
+    M_A[N^T]^⋆·M·N^T = P. It is computed if it is not given, and symmetrized either way.
+    """
+    P, symmetry = _checked(P, A, star)
+    K, N = _checked_bases(K, N)
+    if (2 * len(N), N.shape[1]) != P.shape[:2]:
+        raise InputError(
+            f"N has {N.shape[1]} rows of degree {len(N) - 1}, but a polynomial of order {P.shape[1]} and grade "
+            f"{len(P) - 1} needs {P.shape[1]} rows of degree {len(P) // 2 - 1}"
+        )
+    return _pencil(P, symmetry, K, N, M)
+
+
+def linearized_polynomial(
+    L: ArrayLike, A: ArrayLike | Structure, *, k: int | None = None, N: ArrayLike | None = None, star: str | None = None
+) -> np.ndarray:
+    """The polynomial M_A[N^T]^⋆·M·N^T that the pencil (L0, L1) = [[M, M_A[K]^⋆], [K, 0]] linearizes.
+
+    Pass ``k`` for a block Kronecker pencil, or else a minimal basis ``N`` dual to K.
+    """
+    L, symmetry = _checked(L, A, star, name="L")
+    if len(L) != 2:
+        raise InputError(f"L has {len(L)} coefficients: pass the pair (L0, L1)")
+    if (k is None) == (N is None):
+        raise InputError("pass either k, for a block Kronecker pencil, or the dual minimal basis N")
+    if N is None:
+        if not isinstance(k, Integral) or k < 0 or L.shape[1] % (2 * k + 1):
+            raise InputError(f"k is {k!r}: it must be a whole number from 0 with 2k+1 dividing the order {L.shape[1]}")
+        N = _kronecker_bases(k, L.shape[1] // (2 * k + 1))[1]
+    N = as_coefficients(N, "N")
+    size = N.shape[2]
+    if 2 * size - N.shape[1] != L.shape[1]:
+        raise InputError(f"N belongs to a pencil of order {2 * size - N.shape[1]}, but L has order {L.shape[1]}")
+    if not is_small(L[:, size:, size:], largest_entry(L[:, size:, :size]), TOLERANCE):
+        raise InputError("the (2, 2) block of L is not zero: recover() finds the polynomial of a perturbed pencil")
+    return _polynomial(L[:, :size, :size], _checked_bases(L[:, size:, :size], N)[1], symmetry)
+
+
+@dataclass(frozen=True)
+class _Symmetry:
+    """The identity M_A[P] = P^⋆."""
+
+    A: np.ndarray
+    star: str
+
+    @classmethod
+    def of(cls, A: ArrayLike | Structure, star: str | None) -> _Symmetry:
+        if star not in (None, "T", "H"):
+            raise InputError(f"star is {star!r}: use 'T' or 'H'")
+        if isinstance(A, str | Structure):
+            structure = Structure.named(A)
+            if star not in (None, structure.star):
+                raise InputError(f"star={star!r} contradicts the structure {structure}: leave it out")
+            return cls(structure.A, structure.star)
+        matrix = as_coefficients([A], "A, put in a list,")[0] if np.shape(A) == (2, 2) else np.zeros((2, 2))
+        if np.linalg.matrix_rank(matrix) < 2:
+            raise InputError("A must be an invertible 2 × 2 matrix, a Structure, or the name of one")
+        return cls(matrix, star or "H")
+
+    def conjugate(self, X: np.ndarray) -> np.ndarray:
+        return X.conj() if self.star == "H" else X
+
+    def reflect(self, P: np.ndarray) -> np.ndarray:
+        """M_A[P]^⋆."""
+        return self.conjugate(mobius_transform(self.A, P).swapaxes(1, 2))
+
+    def is_involution(self, tol: float) -> bool:
+        return is_small(self.A @ self.conjugate(self.A) - np.eye(2), largest_entry(self.A) ** 2, tol)
+
+
+def _checked(P: ArrayLike, A: ArrayLike | Structure, star: str | None, name: str = "P") -> tuple[np.ndarray, _Symmetry]:
+    P, symmetry = as_coefficients(P, name), _Symmetry.of(A, star)
+    if not symmetry.is_involution(TOLERANCE):
+        raise InputError(f"A must satisfy A·{'conj(A)' if symmetry.star == 'H' else 'A'} = I")
+    if len(P) % 2:
+        raise InputError(f"{name} has the even grade {len(P) - 1}: these pencils need odd grade. linearize() takes any")
+    if not is_structured(P, A, star=star):
+        raise StructureError(f"M_A[{name}] is not {name}^{symmetry.star}: check A, and star= for complex data")
+    return P, symmetry
+
+
+def _checked_bases(K: ArrayLike, N: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    K, N = as_coefficients(K, "K"), as_coefficients(N, "N")
+    if not are_dual_minimal_bases(K, N):
+        raise InputError("K and N are not dual minimal bases: each must be a minimal basis by rows, with K·N^T = 0")
+    degrees = set(row_degrees(N))
+    if len(K) < 2 or set(row_degrees(K)) - {1} or len(degrees) != 1:
+        raise InputError("for a strong linearization every row of K must have degree 1, and all rows of N one degree")
+    return K[:2], N[: degrees.pop() + 1]
+
+
+def _kronecker_bases(k: int, n: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.kron(L_k(k), np.eye(n)), np.kron(Lambda_k(k).swapaxes(1, 2), np.eye(n))
+
+
+def _polynomial(M: np.ndarray, N: np.ndarray, symmetry: _Symmetry) -> np.ndarray:
+    return multiply(symmetry.reflect(N.swapaxes(1, 2)), multiply(M, N.swapaxes(1, 2)))
+
+
+def _pencil(P: np.ndarray, symmetry: _Symmetry, K: np.ndarray, N: np.ndarray, M: ArrayLike | None) -> np.ndarray:
+    if M is None:  # both divisions are exact, because N is a minimal basis with equal row degrees
+        M = divide(N, divide(symmetry.reflect(N.swapaxes(1, 2)), P).swapaxes(1, 2)).swapaxes(1, 2)
+    M = as_coefficients(M, "M")
+    if M.shape != (2, N.shape[2], N.shape[2]):
+        raise InputError(f"M has shape {M.shape}: it must be a pair (M0, M1) of matrices of order {N.shape[2]}")
+    M = (M + symmetry.reflect(M)) / 2
+    size = largest_entry(M) * largest_entry(N) * largest_entry(symmetry.reflect(N)) * N.shape[2]
+    Q = _polynomial(M, N, symmetry)
+    if not is_small(Q - P, size, TOLERANCE):
+        if not is_small(Q + P, size, TOLERANCE):
+            raise InputError("M does not solve M_A[N^T]^⋆·M·N^T = ±P: correct it, or leave it out to have it computed")
+        M = -M
+    return np.block([[M, symmetry.reflect(K)], [K, np.zeros((2, K.shape[1], K.shape[1]))]])
