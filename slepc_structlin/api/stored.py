@@ -102,19 +102,13 @@ def read_sweep(comm: Comm, folder: Path, rows: range | None = None) -> Sweep | N
         )
 
 
-def without_pairs(model: Sweep, outcome: Outcome) -> Sweep:
+def without_pairs(
+    outcome: Outcome, structure: Structure, n: int, degree: int, tol: float, rows: range, comm: Comm
+) -> Sweep:
     """The result of a target that has no eigenpair."""
-    return replace(
-        model,
-        target=outcome.target,
-        eigenvalues=np.empty(0, dtype=complex),
-        mirrors=np.empty(0, dtype=complex),
-        eigenvectors=np.empty((len(model.rows), 0), dtype=complex),
-        backward_errors=np.empty(0),
-        left_eigenvectors=None,
-        condition_numbers=None,
-        statistics={},
-        outcomes=(outcome,),
+    none, vectors = np.empty(0, dtype=complex), np.empty((len(rows), 0), dtype=complex)
+    return Sweep(
+        structure, n, degree, outcome.target, tol, none, none, vectors, none.real, rows, comm, outcomes=(outcome,)
     )
 
 
@@ -162,8 +156,9 @@ def _unfinished(comm: Comm, folder: Path) -> Sweep:
     model = next((piece for piece in stored if piece is not None), None)
     if model is None:
         raise InputError(f"no target of the sweep in {folder} is finished yet: run the same command again to go on")
+    shape = (model.structure, model.n, model.degree, model.tol, model.rows, comm)
     pieces = [
-        without_pairs(model, Outcome(complex(target), PENDING)) if piece is None else piece
+        without_pairs(Outcome(complex(target), PENDING), *shape) if piece is None else piece
         for target, piece in zip(targets, stored, strict=True)
     ]
-    return merged(pieces, None, left=left)
+    return replace(merged(pieces, None, left=left), provenance=model.provenance)

@@ -24,16 +24,18 @@ from ..parallel.factorization import Factorization
 from ..parallel.matrix import destroying
 from ..parallel.options import options_starting, pushed_options
 from ..polynomial.intake import Coefficients, as_polynomial
-from .arguments import as_target, database_entries
+from .arguments import as_target, checked_request
 from .result import complex_text
+from .solve import Prepared, prepare
 from .stored import read_sweep, write_sweep
 from .sweep_groups import Groups
 from .sweep_merge import merged
 from .sweep_result import FAILED, PENDING, Outcome, Sweep
 from .sweep_symmetry import families
-from .sweep_worker import Prepared, Settings, Worker, prepared
+from .sweep_worker import Settings, Worker, attached, empty
 
 _FAILURES_SHOWN = 5
+_RECORDED = ("nev", "tol", "left", "thorough", "method", "ncv", "max_it", "seed")
 
 
 def sweep(
@@ -71,14 +73,22 @@ def sweep(
 
     If a target fails, the others are still solved. Then `ConvergenceError` is raised, with them in its ``result``.
     """
-    settings = Settings(
-        nev, tol, structure, left, thorough, drop_decoupled, method, ncv, max_it, seed, certify, recover, options_prefix
-    )
     P = as_polynomial(coeffs, comm)
-    with collectively(P.comm):
-        entries = database_entries(options, options_prefix)
-    require_same(P.comm, options=sorted(entries.items()), **vars(settings))
-    whole = prepared(P, settings)
+    request, entries = checked_request(
+        P.comm,
+        target=0,
+        nev=nev,
+        tol=tol,
+        left=left,
+        thorough=thorough,
+        options=options,
+        options_prefix=options_prefix,
+        method=method,
+        ncv=ncv,
+        max_it=max_it,
+        seed=seed,
+    )
+    whole, settings = prepare(P, structure, drop_decoupled), Settings(request, bool(certify), bool(recover))
     with pushed_options(entries):
         return run_sweep(whole, targets, settings, groups=groups, out=out, progress=progress, metadata=metadata)
 
@@ -97,7 +107,9 @@ def run_sweep(
     comm, folder = whole.given.comm, None if out is None else Path(out)
     with collectively(comm):
         points = _checked(targets, groups, comm)
-    require_same(comm, targets=points.tolist(), groups=groups, out=folder)
+    require_same(
+        comm, targets=points.tolist(), groups=groups, out=folder, certify=settings.certify, recover=settings.recover
+    )
     provenance = _provenance(whole, settings, metadata)
     with ExitStack() as stack:
         pieces: dict[int, Sweep] = {}
@@ -114,10 +126,10 @@ def run_sweep(
         ]
         with (
             destroying(Groups(comm, max(1, min(groups, len(jobs))))) as teams,
-            destroying(Factorization(settings.options_prefix + "st_")) as factorization,
+            destroying(Factorization(settings.request.prefix + "st_")) as factorization,
             _deferring(comm, progress) as tell,
         ):
-            task = whole if teams.count == 1 else prepared(teams.copy_of(whole.given), settings)
+            task = teams.copy_of(whole)
             worker, interruption = Worker(task, points, settings, folder, provenance, factorization, tell), None
             try:
                 for source, followers in jobs[teams.mine :: teams.count]:
@@ -130,8 +142,8 @@ def run_sweep(
             pieces |= teams.collected(worker.pieces, whole.given.layout)
         result = _merged(whole, points, pieces, settings, provenance)
         try:
-            for error in interruptions.values():
-                raise error
+            if interruptions:
+                raise interruptions[min(interruptions)]
             if not len(result) and errors and all(isinstance(e, InputError | SingularError) for e in errors.values()):
                 raise errors[min(errors)]
             if folder is not None and (len(result) or result.complete):
@@ -156,7 +168,7 @@ def _checked(targets: Any, groups: Any, comm: Comm) -> np.ndarray:
 
 
 def _provenance(whole: Prepared, settings: Settings, metadata: Mapping[str, Any] | None) -> dict[str, Any]:
-    prefix = settings.options_prefix
+    request, prefix = settings.request, settings.request.prefix
     options = {
         **options_starting(prefix + "eps_"),
         **options_starting(prefix + "st_"),
@@ -164,7 +176,14 @@ def _provenance(whole: Prepared, settings: Settings, metadata: Mapping[str, Any]
     }
     provenance = {
         "versions": environment(),
-        "settings": {**vars(settings), "structure": str(whole.problem.structure), "options": options},
+        "settings": {
+            **{name: getattr(request, name) for name in _RECORDED},
+            "structure": str(whole.problem.structure),
+            "drop_decoupled": whole.kept is not None,
+            "certify": settings.certify,
+            "recover": settings.recover,
+            "options": options,
+        },
         "checksums": polynomial_checksums(whole.given),
         "metadata": dict(metadata or {}),
     }
@@ -203,15 +222,17 @@ def _merged(
     whole: Prepared, targets: np.ndarray, pieces: dict[int, Sweep], settings: Settings, provenance: Mapping[str, Any]
 ) -> Sweep:
     ordered = [
-        pieces[t] if t in pieces else whole.empty(Outcome(complex(target), PENDING), settings.tol)
+        pieces[t] if t in pieces else empty(whole, Outcome(complex(target), PENDING), settings.request.tol)
         for t, target in enumerate(targets)
     ]
     if len(ordered) == 1:
-        return replace(whole.attached(ordered[0]), provenance=provenance)
+        return replace(attached(whole, ordered[0]), provenance=provenance)
     rows = slice(None) if whole.kept is None else whole.kept
     with whole.problem.given.products() as products:
-        result = merged(ordered, lambda z, x: products.backward_errors([z], x[rows, None])[0], left=settings.left)
-    return replace(whole.attached(result), provenance=provenance)
+        result = merged(
+            ordered, lambda z, x: products.backward_errors([z], x[rows, None])[0], left=settings.request.left
+        )
+    return replace(attached(whole, result), provenance=provenance)
 
 
 def _failure_text(result: Sweep) -> str:

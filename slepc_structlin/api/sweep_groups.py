@@ -11,6 +11,7 @@ from ..parallel.collective import Comm
 from ..parallel.layout import Layout
 from ..parallel.redistribute import moved, moved_rows
 from ..polynomial.polynomial import Polynomial
+from .solve import Prepared, prepare
 from .sweep_result import Sweep
 
 T = TypeVar("T")
@@ -24,10 +25,13 @@ class Groups:
         self.mine = world.rank * count // world.size
         self.comm = world if count == 1 else world.Split(self.mine, world.rank)
 
-    def copy_of(self, P: Polynomial) -> Polynomial:
-        """The polynomial, spread evenly over the ranks of each group."""
-        layout = Layout.even(P.n, self.comm)
-        return Polynomial(tuple(moved_rows(rows, P.layout, layout.rows) for rows in P.coefficients), layout)
+    def copy_of(self, whole: Prepared) -> Prepared:
+        """The problem, spread evenly over the ranks of each group."""
+        if self.count == 1:
+            return whole
+        P, layout = whole.given, Layout.even(whole.given.n, self.comm)
+        copy = Polynomial(tuple(moved_rows(rows, P.layout, layout.rows) for rows in P.coefficients), layout)
+        return prepare(copy, whole.problem.structure, whole.kept is not None)
 
     def united(self, entries: dict[int, T]) -> dict[int, T]:
         """The entries of all groups, on every rank."""

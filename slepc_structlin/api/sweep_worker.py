@@ -12,85 +12,35 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.structure import Structure
 from ..errors import ConvergenceError, StructlinError, StructlinWarning
 from ..io.results.plan import target_folder
 from ..parallel.factorization import Factorization
-from ..polynomial.decoupled import without_decoupled
-from ..polynomial.detection import StructuredPolynomial, structured
-from ..polynomial.polynomial import Polynomial
+from ..solvers.request import Request
 from .result import Result, complex_text
-from .solve import solve
-from .stored import certified, read_sweep, write_sweep
+from .solve import Prepared, solve_prepared
+from .stored import certified, read_sweep, without_pairs, write_sweep
 from .sweep_result import DERIVED, FAILED, SOLVED, Outcome, Sweep
 from .sweep_symmetry import Relation, derived
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What a sweep asks of each target, as `sweep` documents it."""
+    """What a sweep asks of each target."""
 
-    nev: int
-    tol: float
-    structure: str | Structure | None
-    left: bool
-    thorough: bool
-    drop_decoupled: bool
-    method: str
-    ncv: int | None
-    max_it: int | None
-    seed: int
+    request: Request
     certify: bool
     recover: bool
-    options_prefix: str = ""
 
 
-@dataclass(frozen=True)
-class Prepared:
-    """The user's polynomial, the one to solve, and the local rows that it kept if decoupled ones were dropped."""
-
-    given: Polynomial
-    problem: StructuredPolynomial
-    kept: np.ndarray | None
-
-    def empty(self, outcome: Outcome, tol: float) -> Sweep:
-        """The result of a target that has no eigenpair."""
-        P, none = self.given, np.empty(0, dtype=complex)
-        vectors = np.empty((P.layout.local_size, 0), dtype=complex)
-        result = Result(
-            self.problem.structure,
-            P.n,
-            P.grade,
-            outcome.target,
-            tol,
-            none,
-            none,
-            vectors,
-            none.real,
-            P.layout.rows,
-            P.comm,
-        )
-        return self.attached(Sweep.of(result, outcomes=(outcome,)))
-
-    def padded(self, result: Result) -> Result:
-        """The result of the reduced problem, with zeros in the rows that were dropped."""
-        if self.kept is None:
-            return result
-        blocks: dict[str, Any] = {}
-        for name in ["eigenvectors", "left_eigenvectors"]:
-            if (X := getattr(result, name)) is not None:
-                blocks[name] = np.zeros((len(self.kept), X.shape[1]), dtype=X.dtype)
-                blocks[name][self.kept] = X
-        return replace(result, n=self.given.n, rows=self.given.layout.rows, _kept=self.kept, **blocks)
-
-    def attached(self, result: Sweep) -> Sweep:
-        return replace(result, _problem=self.problem, _kept=self.kept)
+def empty(task: Prepared, outcome: Outcome, tol: float) -> Sweep:
+    """The result of a target that has no eigenpair."""
+    P = task.given
+    return without_pairs(outcome, task.problem.structure, P.n, P.grade, tol, P.layout.rows, P.comm)
 
 
-def prepared(P: Polynomial, settings: Settings) -> Prepared:
-    """Collective."""
-    reduced, kept = without_decoupled(P) if settings.drop_decoupled else (P, None)
-    return Prepared(P, structured(reduced, settings.structure), None if reduced is P else kept)
+def attached(task: Prepared, result: Sweep) -> Sweep:
+    """The result with its polynomial, which it needs to be certified."""
+    return replace(result, _problem=task.problem, _kept=task.kept)
 
 
 @dataclass
@@ -118,8 +68,13 @@ class Worker:
             origin = self._finish(self._outcome(source), source, needs_left=needs_left)
         for t, relation in followers.items():
             outcome, image = self._outcome(t), None
+            if source in self.errors and not relation.mirrors:  # the same solve would fail again, and as slowly
+                self.errors[t] = self.errors[source]
+                outcome = replace(outcome, status=FAILED, message=f"it is the {relation.name} of target {source}")
+                self.pieces[t] = empty(self.task, outcome, self.settings.request.tol)
+                continue
             if origin is not None and origin.complete:
-                image = derived(self.task.attached(origin), relation, outcome.target)
+                image = derived(attached(self.task, origin), relation, outcome.target)
             if image is not None:
                 outcome = replace(outcome, status=DERIVED, source=source, relation=relation.name)
             self._finish(outcome, t, image)
@@ -128,27 +83,19 @@ class Worker:
         return Outcome(complex(self.targets[t]), SOLVED)
 
     def _solved(self, t: int, needs_left: bool) -> Result:
-        if needs_left and not self.settings.left:
+        if needs_left and not self.settings.request.left:
             # The left vectors were not asked for, and must not be the cause of a failure.
             with suppress(ConvergenceError):
                 return self._solve(t, left=True)
-        return self._solve(t, left=self.settings.left)
+        return self._solve(t, left=self.settings.request.left)
 
     def _solve(self, t: int, *, left: bool) -> Result:
-        names = ("nev", "tol", "thorough", "method", "ncv", "max_it", "seed", "options_prefix")
-        settings = {name: getattr(self.settings, name) for name in names}
-        try:
-            result = solve(
-                self.task.problem, target=self.targets[t], left=left, progress=partial(self._tell, t), **settings
-            )
-        except ConvergenceError as error:
-            error.result = None if error.result is None else self.task.padded(error.result)
-            raise
-        return self.task.padded(result)
+        request = replace(self.settings.request, target=complex(self.targets[t]), left=left)
+        return solve_prepared(self.task, replace(request, progress=partial(self._tell, t)), self.factorization)
 
     def _finish(self, outcome: Outcome, t: int, image: Result | None = None, *, needs_left: bool = False) -> Sweep:
         """Certify and store the derived ``image`` or, without one, the pairs of a solve."""
-        result: Result = self.task.empty(outcome, self.settings.tol)
+        result: Result = empty(self.task, outcome, self.settings.request.tol)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", StructlinWarning)
             try:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import shlex
 from argparse import Namespace
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..algebra.structure import NEGATION
-from ..api.arguments import database_entries
+from ..api.arguments import checked_request
 from ..api.plot import check_plot_path
 from ..api.result import complex_text, eigenvalue_table
+from ..api.solve import prepare
 from ..api.sweep import run_sweep
 from ..api.sweep_result import DERIVED, Sweep
-from ..api.sweep_worker import Settings, prepared
+from ..api.sweep_worker import Settings
 from ..errors import ConvergenceError, InputError
 from ..io.results.folder import StorageError, claimed
 from ..parallel.collective import Comm, communicator, on_root
@@ -27,29 +27,37 @@ from .report import structure_text
 from .source import Source, opened
 from .targets import Range, parse_target, read_targets
 
+_SOLVERS = ("eps_", "st_", "ksp_", "pc_")
+
 
 def run(arguments: Namespace) -> None:
-    # Those of the solvers are checked: PETSc would ignore a misspelt one in silence.
-    solvers = {
-        name: value for name, value in arguments.petsc.items() if name.startswith(("eps_", "st_", "ksp_", "pc_"))
-    }
-    with pushed_options(database_entries(solvers, "")):
-        _solve(arguments)
+    request, entries = checked_request(
+        communicator(),
+        target=0,
+        # The solvers' options are checked, since PETSc would ignore a misspelt one in silence.
+        options={name: value for name, value in arguments.petsc.items() if name.startswith(_SOLVERS)},
+        options_prefix="",
+        **{
+            name: getattr(arguments, name)
+            for name in ("nev", "tol", "left", "thorough", "method", "ncv", "max_it", "seed")
+        },
+    )
+    with pushed_options(entries):
+        _solve(arguments, Settings(request, arguments.certify, arguments.recover))
 
 
-def _solve(arguments: Namespace) -> None:
+def _solve(arguments: Namespace, settings: Settings) -> None:
     comm, progress = communicator(), Progress(arguments.progress)
     targets = [parse_target(text) for text in arguments.target]
     targets += on_root(comm, lambda: [target for path in arguments.targets for target in read_targets(path)])
     ranges = [Range.parse(text) for text in arguments.range]
     _check_outputs(comm, arguments)
-    settings = Settings(**{f.name: getattr(arguments, f.name) for f in fields(Settings) if f.name in arguments})
     progress.expect_order(arguments.size or 0)
     progress("reading the coefficients" if arguments.gallery is None else "building the problem")
     with opened(arguments) as source:
         progress.expect_order(source.polynomial.n)
         progress("finding the structure")
-        whole = prepared(source.polynomial, settings)
+        whole = prepare(source.polynomial, arguments.structure, arguments.drop_decoupled)
         if not arguments.json:
             show(source.text, structure_text(whole.problem, source.polynomial.n) + "\n")
         targets += [target for one in ranges for target in one.targets(whole.problem.structure)]

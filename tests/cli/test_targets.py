@@ -1,0 +1,138 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from slepc_structlin import InputError, Structure
+from slepc_structlin.cli.parser import parse
+from slepc_structlin.cli.targets import Range, parse_target, read_targets
+
+pytestmark = [pytest.mark.serial, pytest.mark.once]
+
+SPELLINGS = {
+    "2j": 2j,
+    "2i": 2j,
+    "1+2i": 1 + 2j,
+    "1 + 2j": 1 + 2j,
+    "-1e-3-2I": -1e-3 - 2j,
+    "-0.9+0.1i": -0.9 + 0.1j,
+    "inf": np.inf,
+    "-Inf": np.inf,
+    "-i": -1j,
+    "1-j": 1 - 1j,
+    "1e+3i": 1000j,
+    "(1+2j)": 1 + 2j,
+    "1.0 + 2.0im": 1 + 2j,
+    "3*I": 3j,
+    "−2.5": -2.5,
+    "1.5D+03": 1500,
+    "-.5": -0.5,
+}
+
+
+@pytest.mark.parametrize(("text", "value"), SPELLINGS.items())
+def test_each_spelling_is_understood_on_the_command_line(text, value):
+    for words in (["--target", text], [f"--target={text}"], ["--target", *text.split()]):
+        arguments = parse(["solve", "a", *words, "b"])
+        assert [parse_target(target) for target in arguments.target] == [value]
+        assert arguments.files == ["a", "b"]
+
+
+@pytest.mark.parametrize("text", ["", "nan", "1,5", "1 2", "1 2i", "1+2", "2ii", "1.2.3i", "1e999", "1_0", "+", "2Hz"])
+def test_what_is_not_one_number_is_refused(text):
+    with pytest.raises(InputError, match="cannot read the target"):
+        parse_target(text)
+
+
+@given(st.complex_numbers(allow_nan=False, allow_infinity=False))
+def test_every_complex_number_is_read_back_exactly(z):
+    assert parse_target(repr(z)) == z
+    assert parse_target(f"{z.real:.17e}{z.imag:+.17e}i") == z
+
+
+@pytest.mark.parametrize(
+    ("text", "structure", "targets"),
+    [
+        ("-1:3:3", "T-even", [-1j, 1j, 3j]),
+        ("1i:3i:3", "T-even", [1j, 2j, 3j]),
+        ("0:pi:3", "T-palindromic", [1, 1j, -1]),
+        ("-pi/2:0.5*pi:2", "H-anti-palindromic", [-1j, 1j]),
+        ("1:2:3", "hermitian", [1, 1.5, 2]),
+        ("0:-2+4i:3", "T-symmetric", [0, -1 + 2j, -2 + 4j]),
+    ],
+)
+def test_a_range_follows_the_symmetry_line(text, structure, targets):
+    assert Range.parse(text).targets(Structure.named(structure)) == targets
+
+
+@pytest.mark.parametrize("text", ["1:2", "0:0.5:10.0", "0:inf:3", "0:1:1", "0:1:999999999", "0:pi/0:3", "a:b:3"])
+def test_a_bad_range_is_refused(text):
+    with pytest.raises(InputError, match="range"):
+        Range.parse(text)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        b"2i\n-1.5+3j\n4\n",
+        b"# fr\xe9quences\r\n\r\n2i  # first\r\n-1.5 + 3i\r\n4",
+        "2i\n-1.5+3j\n4\n".encode("utf-16"),
+        "2i\r-1.5+3j\r4\r".encode("utf-8-sig"),
+        b'Target,,\n"2i",,\n"-1.5+3j",,\n4,,\n,,\n',
+        b"real imag\n0 2\n-1.5   3\n4 0\n",
+        b"# real imag\n0 2\n-1.5 3\n4 0\n",
+        b"sep=;\ntarget;note\n2i;a\n-1.5+3i;\n4;b\n",
+        b"Imag;Re\n2;0\n3;-1.5\n0;4\n",
+        b"index,real,imag,note\n0,0,2,\n1,-1.5,3,a b\n2,4,0,\n",
+    ],
+)
+def test_a_file_as_people_save_it_gives_the_same_targets(tmp_path, data):
+    (tmp_path / "t").write_bytes(data)
+    assert read_targets(tmp_path / "t") == [2j, -1.5 + 3j, 4]
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (b"1\n1,5\n", "line 2.*decimal point"),
+        (b"0 2\n", "line 1.*`real imag`"),
+        (b"real,imag\n1,5,2,5\n", "line 2.*2 columns"),
+        (b"real;imag\n1,5;2\n", "line 2.*decimal point"),
+        (b"real,imag\n1\n", "line 2"),
+        (b"real,imag\n1,2i\n", "line 2"),
+        (b"1\n#DIV/0!\n", "line 2"),
+        (b"(1.5)\n", "line 1"),
+        (b"real,imaginary part\n1,2\n", "line 1.*`real` and `imag`"),
+        (b"# nothing\n", "holds 0 targets"),
+        (b"PK\x03\x04\x00\x00", "not a text file"),
+    ],
+)
+def test_an_ambiguous_file_is_refused_with_its_line(tmp_path, data, message):
+    (tmp_path / "t").write_bytes(data)
+    with pytest.raises(InputError, match=message):
+        read_targets(tmp_path / "t")
+
+
+@given(st.binary(max_size=40) | st.text('0123456789.,;+-eij "#\n\t\r', max_size=40).map(str.encode), st.booleans())
+def test_any_file_is_read_or_refused(tmp_path, data, headed):
+    (tmp_path / "t").write_bytes(b"real,imag\n" * headed + data)
+    try:
+        assert not np.isnan(read_targets(tmp_path / "t")).any()
+    except InputError as error:
+        assert str(tmp_path) in str(error)
+
+
+def test_single_dash_options_go_to_petsc_and_never_take_a_coefficient(tmp_path):
+    coefficient = tmp_path / "P0.mtx"
+    coefficient.touch()
+    words = f"-log_view {coefficient} -eps_monitor {coefficient}:K -st_ksp_type gmres -a_shift -1e-3 -eps_view --nev 3"
+    arguments = parse(["solve", *words.split()])
+    assert arguments.files == [str(coefficient), f"{coefficient}:K"]
+    assert arguments.petsc == {
+        "log_view": None,
+        "eps_monitor": None,
+        "st_ksp_type": "gmres",
+        "a_shift": "-1e-3",
+        "eps_view": None,
+    }
+    assert arguments.nev == 3
