@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from ..algebra.structure import Structure
-from ..errors import InputError
+from ..errors import ConvergenceError, InputError
 from ..parallel.bindings import PETSc
+from ..solvers.driver import with_left_vectors
 from .answer import Answer, fill
-from .left import with_left_vectors
 from .settings import Settings
 from .state import Base, Scaling
 
@@ -157,6 +157,12 @@ class Results(Settings):
         """Collective. The left vectors and condition numbers of the answer's solution."""
         if answer.solution.left_vectors is None:
             with self._state.linear_solver.using(self.getST()) as factorization:
-                answer.solution = with_left_vectors(answer.problem, answer.request, answer.solution, factorization)
+                solution = with_left_vectors(answer.problem, answer.request, answer.solution, factorization)
+            if len(solution.eigenvalues) < len(answer.solution.eigenvalues):
+                raise ConvergenceError(
+                    f"not every left eigenvector reached a backward error of {answer.request.tol:.1e}: solve again "
+                    "with a larger tol, ncv or max_it"
+                )
+            answer.solution = solution
         assert answer.solution.left_vectors is not None and answer.solution.condition_numbers is not None
         return answer.solution.left_vectors, answer.solution.condition_numbers

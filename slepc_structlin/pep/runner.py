@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
 from importlib.util import find_spec
+from types import ModuleType
 from typing import Any
 
 from ..errors import InputError
@@ -27,6 +28,13 @@ def run_script(path: str | os.PathLike[str], args: Sequence[str] = ()) -> None:
         runpy.run_path(path, run_name="__main__")
 
 
+class _WithOurPEP(ModuleType):
+    """Our class is looked up only when the script asks: by then PETSc has started, and no import is half done."""
+
+    def __getattribute__(self, name: str) -> Any:
+        return import_module(".solver", __package__).PEP if name == "PEP" else super().__getattribute__(name)
+
+
 @contextmanager
 def _class_replaced() -> Iterator[None]:
     """Put our class in slepc4py's extension module: now if that is loaded, and else as soon as it is."""
@@ -35,13 +43,11 @@ def _class_replaced() -> Iterator[None]:
     loader = import_module("slepc4py.lib")
     load_extension = loader.ImportSLEPc
 
-    # Both slepc4py.init and `from slepc4py import SLEPc` come through here, and start PETSc only afterwards.
-    def load_and_replace(*args: Any, **kwargs: Any) -> Any:
+    # Both slepc4py.init and `from slepc4py import SLEPc` come through here.
+    def load_and_replace(*args: Any, **kwargs: Any) -> ModuleType:
         import_module("mpi4py.MPI")  # the binary wheels of PETSc find their MPI library through it
         extension = load_extension(*args, **kwargs)
-        from .solver import PEP
-
-        stack.enter_context(_replaced(extension, "PEP", PEP))
+        stack.enter_context(_replaced(extension, "__class__", _WithOurPEP))
         return extension
 
     with ExitStack() as stack:

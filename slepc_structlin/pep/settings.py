@@ -11,7 +11,7 @@ import numpy as np
 from ..algebra.mobius import INFINITY, real_if_exact
 from ..algebra.structure import Structure, readings
 from ..errors import InputError
-from ..parallel.bindings import COMPLEX_BUILD, PETSc, SLEPc
+from ..parallel.bindings import COMPLEX_BUILD, PETSc
 from ..parallel.options import option, options_starting, pushed_options
 from .state import TYPE, Base, Scaling, State
 
@@ -72,11 +72,6 @@ class Settings(Base):  # type: ignore[valid-type,misc]
     def getTarget(self) -> complex:
         """The target. In a real build it is a float unless it has an imaginary part."""
         return self._state.target if COMPLEX_BUILD else real_if_exact(self._state.target)
-
-    def setST(self, st: SLEPc.ST) -> None:
-        """Use this ST's type, shift and KSP."""
-        super().setST(st)
-        self.setTarget(self._state.target)  # the target is the default shift of the new ST too
 
     def setType(self, pep_type: str) -> None:
         """Choose one of SLEPc's own solvers, or "structlin" to return to the structured one."""

@@ -129,6 +129,8 @@ class PEP(Views):
                 Base.setInitialSpace(self, space)
             super().setUp()
         state.base_is_ready = True
+        if self.getST().getShift() == state.target:
+            state.default_shift = state.target
 
     def _warn(self, message: str, stacklevel: int = 3) -> None:
         """Once for each solver, so that a loop of solves does not repeat it."""

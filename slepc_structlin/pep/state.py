@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from ..polynomial.detection import StructuredPolynomial
     from .answer import Answer
 
-# Under `structlin run` the name SLEPc.PEP comes to mean the subclass, so the original is kept here.
-Base = SLEPc.PEP
+# Under `structlin run` the name SLEPc.PEP means the subclass, but the module's dictionary keeps the original.
+Base: Any = vars(SLEPc)["PEP"]
 
 # What getType() reports on the structured path. setType() and -pep_type accept it too.
 TYPE = "structlin"
@@ -38,6 +38,8 @@ class Scaling:
 class State:
     # A real build cannot hold a complex target.
     target: complex = 0j
+    # The target that SLEPc's last setUp() copied into the ST, where it could pass for a shift of the user's.
+    default_shift: complex = 0j
     structure: str | None = None
     # Each of "strict", "thorough" and "certify" that a setter or setFromOptions() has decided.
     switches: dict[str, bool] = field(default_factory=dict)

@@ -88,8 +88,9 @@ def _pole(pep: Settings, which: int) -> complex:
     """The point at which P is factored, and near which eigenvalues converge first."""
     target = pep._state.target
     if _inverts(pep):
-        shift = complex(pep.getST().getShift())  # it follows the target unless the user has set it
-        return target if np.isclose(shift, representable(target), rtol=1e-14, atol=0) else shift
+        shift = complex(pep.getST().getShift())
+        is_users = shift not in (0, pep._state.default_shift, representable(target))
+        return shift if is_users else target
     return target if which in TARGETED else 0j if which == Which.SMALLEST_MAGNITUDE else INFINITY
 
 

@@ -176,13 +176,15 @@ def test_one_solver_goes_back_and_forth(make, matrices):
     pep = make(gyroscopic(), 0.3)
     pep.setFromOptions()
     with pytest.warns(sl.StructlinWarning):
-        for problem, solver in [(gyroscopic, "structlin"), (unstructured, "toar")] * 2:
-            P = problem()
+        for step, (problem, solver) in enumerate([(gyroscopic, "structlin"), (unstructured, "toar")] * 2):
+            P, target = problem(), 0.1 * (step + 1)
+            pep.setTarget(target)
             pep.setOperators(matrices(P))
             assert pep.getConverged() == 0
             pep.solve()
             assert pep.getType() == solver
-            assert truth.mismatch(eigenvalues(pep)[:4], truth.nearest(truth.spectrum(P), 0.3, 4)) < 1e-7
+            assert truth.mismatch(eigenvalues(pep)[:4], truth.nearest(truth.spectrum(P), target, 4)) < 1e-7
+            assert solver == "toar" or pep._state.answer.request.target == target
 
 
 def test_the_type_structlin_undoes_an_explicit_one(make, options):

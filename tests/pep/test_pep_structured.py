@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import slepc_structlin as sl
-from slepc_structlin.parallel.bindings import PETSc, SLEPc
+from slepc_structlin.parallel.bindings import COMPLEX_BUILD, PETSc, SLEPc
 from tests import truth
 from tests.pep.programs import N, damped, eigenvalues, gyroscopic, hermitian, palindromic, text_of, vectors, viewed
 
@@ -98,6 +98,7 @@ def test_mirrors_left_vectors_and_certificate(make, problem, target, name):
     assert truth.backward_errors(P, mirrors, vectors(pep, pep.getMirrorEigenpair)).max() < 1e-10
     Y = vectors(pep, pep.getLeftEigenvector)
     assert truth.backward_errors([c.T for c in P], values, Y.conj()).max() < 1e-10
+    assert COMPLEX_BUILD or not Y[:, values.imag == 0].imag.any()
     assert (eigenvalues(pep) == values).all() and (vectors(pep) == X).all()
 
     norms = [abs(c).sum(axis=1).max() for c in P]
@@ -124,23 +125,23 @@ def test_declared_structure_chooses_among_those_that_hold(make, options):
 
 def test_new_targets_and_values_reuse_the_analysis(make, matrices):
     P = gyroscopic()
-    pep = make(P, 3j)
+    pep = make(P, 3.1j)
     pep.solve()
-    pep.setTarget(5j)
+    pep.setTarget(5.03j)
     pep.solve()
-    assert_nearest(pep, P, 5j)
+    assert_nearest(pep, P, 5.03j)
     pep.getOperators()[0].scale(2.0)
     pep.solve()
-    assert_nearest(pep, [2 * P[0], *P[1:]], 5j)
+    assert_nearest(pep, [2 * P[0], *P[1:]], 5.03j)
     pep.setOperators(matrices([3 * P[0], *P[1:]]))
     assert pep.getConverged() == 0
     pep.solve()
-    assert_nearest(pep, [3 * P[0], *P[1:]], 5j)
+    assert_nearest(pep, [3 * P[0], *P[1:]], 5.03j)
     factorization = pep._state.linear_solver.factorization
     assert factorization.analyses == 1 and factorization.factorizations >= 4
     pep.setOperators(matrices(damped(N + 2)))
     pep.solve()
-    assert_nearest(pep, damped(N + 2), 5j)
+    assert_nearest(pep, damped(N + 2), 5.03j)
 
 
 def test_the_users_ksp_does_the_solves(make, lowest):
@@ -178,18 +179,23 @@ def test_a_shift_apart_from_the_target(make, lowest):
 
 
 def test_the_initial_space_serves_one_solve(make, stack):
-    pep = make(oscillators(), 20.3j, nev=1)
-    pep.setDimensions(1, 6)
-    pep.solve()
-    cold = pep.getIterationNumber()
+    def first_error():
+        errors = []
+        pep.cancelMonitor()
+        pep.setMonitor(lambda pep, its, nconv, values, estimates: errors.append(estimates[0]))
+        pep.solve()
+        assert pep.getEigenpair(0) == pytest.approx(20j)
+        return errors[0]
+
+    pep = make(oscillators(), 20.4j, nev=1)
+    pep.setDimensions(1, 5)
+    cold = first_error()
     start = pep.getOperators()[0].createVecRight()
     stack.callback(start.destroy)
-    start.array[:] = np.arange(*start.getOwnershipRange()) == 19
+    start.array[:] = 1e-6 + (np.arange(*start.getOwnershipRange()) == 19)
     pep.setInitialSpace(start)
-    pep.solve()
-    assert pep.getIterationNumber() < cold and pep.getEigenpair(0) == pytest.approx(20j)
-    pep.solve()
-    assert pep.getIterationNumber() == cold
+    assert first_error() < 1e-3 * cold
+    assert first_error() == pytest.approx(cold)
 
 
 @pytest.mark.parametrize(

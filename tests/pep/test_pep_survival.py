@@ -1,6 +1,8 @@
 """Trouble ends in the same exception on every rank, and leaves the solver usable."""
 
 import gc
+import mmap
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +12,8 @@ import slepc_structlin as sl
 from slepc_structlin.parallel.bindings import PETSc
 from tests import truth
 from tests.pep.programs import N, eigenvalues, gyroscopic, vectors
+
+STATM = Path("/proc/self/statm")
 
 
 @pytest.mark.tiny
@@ -125,9 +129,11 @@ def test_misuse_names_the_remedy(make, options, stack, shared_path):
     refused("call solve", pep.getEigenpair, 0)
 
 
+@pytest.mark.once
+@pytest.mark.skipif(not STATM.exists(), reason="reads the resident size as Linux reports it")
 def test_200_solves_do_not_grow_memory(make, matrices):
     """Half reuse one solver, and half create their own."""
-    P = gyroscopic()
+    P = gyroscopic(1000)
     reused, mats = make(P, 0.0, nev=1), matrices(P)
 
     def solve_twice(i):
@@ -136,20 +142,20 @@ def test_200_solves_do_not_grow_memory(make, matrices):
         for pep in (reused, fresh):
             pep.setWhichEigenpairs(pep.Which.TARGET_MAGNITUDE)
             pep.setTarget(0.9j + i / 1e4)
+            pep.setDimensions(1, 8)
             pep.solve()
             assert pep.getConverged() == 1
         fresh.destroy()
 
     def resident():
         gc.collect()
-        with open("/proc/self/statm") as status:
-            return int(status.read().split()[1]) * 4096
+        return int(STATM.read_text().split()[1]) * mmap.PAGESIZE
 
     for i in range(10):
         solve_twice(i)
     before, objects = resident(), len(gc.get_objects())
     for i in range(10, 100):
         solve_twice(i)
-    # One leaked basis of 20 vectors for each solve would come to 13 MB.
+    # One leaked copy of a coefficient for each solve would come to 7 MB.
     assert resident() - before < 2e6
     assert len(gc.get_objects()) - objects < 180
