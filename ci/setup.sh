@@ -77,6 +77,9 @@ SHELL
     } >"$VENV/$1.sh"
 }
 
+# search_path PYTHON [OPTION...]
+search_path() { "$@" -c 'import sys; print(*filter(None, sys.path), sep="\n")'; }
+
 # probe PYTHON: print "complex" or "real", then the version and the path of slepc4py. Fails if it does not import.
 probe() {
     "$1" - <<'PYTHON'
@@ -108,7 +111,8 @@ from_existing() {
     create_venv "$python" "$folder"
     # --system-site-packages would miss a parent that is itself a venv, and what a module puts on PYTHONPATH.
     site=$("$folder/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
-    "$python" -c 'import sys; print(*filter(None, sys.path), sep="\n")' >"$site/parent.pth"
+    # The standard library stays out, or pip would hide it from its builds.
+    search_path "$python" | grep -vxFf <(search_path "$python" -I -S) >"$site/parent.pth"
     install_project "$folder" test,lint
     use_launcher "$folder" "$launcher"
 
