@@ -23,8 +23,9 @@ Spectrum = Callable[[complex, int | None], np.ndarray]
 class Problem(Sequence):
     """The coefficients as distributed AIJ matrices, constant first.
 
-    ``n`` is their order, ``structure`` their structure, and ``target`` a point near simple, well-conditioned
-    eigenvalues. Free the matrices with ``destroy()``, or use the problem in a ``with`` block.
+    ``n`` is their order, ``structure`` their structure, and ``target`` a point near well-separated
+    eigenvalues. In the differential equations these are low modes, whose condition grows as n^(2/dim). Free the
+    matrices with ``destroy()``, or use the problem in a ``with`` block.
     """
 
     def __init__(
