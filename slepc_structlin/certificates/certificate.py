@@ -19,6 +19,7 @@ from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import Coefficients
 from ..polynomial.polynomial import Polynomial, weight
 from .basis import coordinates, expand, span
+from .inside import EPS
 from .least import each_alone, least_perturbation
 from .pairs import as_pairs
 from .perturbation import Perturbation
@@ -34,7 +35,8 @@ class Certificate:
     ``backward_error`` is ‖ΔP‖_F/‖P‖_F, and ``coefficient_errors`` are ‖ΔP_i‖_F/‖P_i‖_F (over ‖P‖_F where P_i = 0).
     ``pair_errors`` are the backward errors of each pair alone. All three count the ``structure_defect``: the relative
     distance of P from the structured polynomial to which the ``perturbation`` is added, usually 0. ``residual`` is the
-    largest ‖(P+ΔP)(λ)x‖₂ / (Σ|λ|^i‖P_i‖_∞·‖x‖₂). ``notes`` say why a figure is large.
+    largest ‖(P+ΔP)(λ)x‖₂ / (Σ|λ|^i‖P_i‖_∞·‖x‖₂), and no less than the machine epsilon, to which P(λ)x is computed.
+    ``notes`` say why a figure is large.
     """
 
     structure: Structure
@@ -136,7 +138,7 @@ def certify_pairs(
         backward_error=math.hypot(*(sizes / norm), defect),
         coefficient_errors=np.hypot(sizes, defects) / np.where(norms > 0, norms, norm),
         pair_errors=np.hypot(np.linalg.norm(alone * (w / norm)[:, None], axis=0), defect),
-        residual=float(residuals.max(initial=0.0)),
+        residual=float(residuals.max(initial=EPS if len(values) else 0.0)),
         structure_defect=defect,
         notes=reasons(structure, values, joint, np.linalg.norm(alone, axis=0), unstructured, residuals, real=P.is_real),
     )

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import scipy.linalg
@@ -11,10 +13,16 @@ from ..algebra.structure import Structure
 from ..polynomial.defects import ROUNDING
 
 EPS = float(np.finfo(float).eps)
-# Up to this many real equations are solved by an SVD.
-_DIRECT = 1000
-_DIRECT_AT_MOST = 2500
-_MAX_STEPS = 1000
+# Up to this many real equations are solved by an SVD: at once, and after an iteration that fell short.
+_DIRECT = 700
+_DIRECT_AT_MOST = 2000
+# The iteration's limits: in steps, in multiplications of `Inside.apply` (seconds), and in steps without progress.
+_MAX_STEPS = 3000
+_MAX_WORK = 2.5e10
+_PATIENCE = 25
+
+# A positive definite map of the residual G/sigma − Σ S_i·V_i, which gives the norm that the iteration minimizes.
+Metric = Callable[[np.ndarray], np.ndarray]
 
 
 def worth_meeting(sigma: np.ndarray, demand: np.ndarray, unit: np.ndarray, slack: float) -> np.ndarray:
@@ -38,13 +46,16 @@ class Inside:
     G: np.ndarray
     unit: np.ndarray
 
-    def solve(self) -> tuple[np.ndarray, bool]:
-        """The solution of least norm, and whether it was reached."""
+    def solve(self, metric_for: Callable[[np.ndarray], Metric]) -> tuple[np.ndarray, bool]:
+        """The solution of least norm, and whether it was reached. ``metric_for`` takes the residual to start from."""
         if not self.G.any():
             return self.adjoint(self.G), True
-        if self.G.nbytes // 8 <= _DIRECT:
-            return self._by_svd(), True
-        return self._by_iteration()
+        count = self.G.nbytes // 8
+        if count > _DIRECT:
+            S, converged = self._by_iteration(metric_for)
+            if converged or count > _DIRECT_AT_MOST:
+                return S, converged
+        return self._by_svd(), True
 
     def apply(self, S: np.ndarray) -> np.ndarray:
         return (S @ self.V).sum(axis=0)
@@ -70,17 +81,38 @@ class Inside:
         S = scipy.linalg.lapack.dormqr("L", "N", reflectors[:, : len(tau)], tau, S, 64)[0]
         return S.ravel().view(G.dtype).reshape(rows.shape[1:])
 
-    def _by_iteration(self) -> tuple[np.ndarray, bool]:
-        residual = self.G / self.sigma
-        direction = gradient = self.adjoint(residual)
-        S, square = np.zeros_like(gradient), np.linalg.norm(gradient) ** 2
-        for _ in range(_MAX_STEPS):
-            image = self.apply(direction)
-            step = square / np.linalg.norm(image) ** 2
-            S, residual = S + step * direction, residual - step * image
-            if (np.linalg.norm(residual, axis=0) * self.sigma <= 8 * EPS * self.unit).all():
-                return S, True
-            gradient = self.adjoint(residual)
-            square, previous = np.linalg.norm(gradient) ** 2, square
-            direction = gradient + square / previous * direction
-        return S, False
+    def _by_iteration(self, metric_for: Callable[[np.ndarray], Metric]) -> tuple[np.ndarray, bool]:
+        limit = min(max(int(_MAX_WORK / (self.V.size * len(self.G))), 100), _MAX_STEPS)
+        least_error, found = np.inf, 0
+        for count, (S, residual) in enumerate(islice(self._iterates(metric_for), limit)):
+            error = (np.linalg.norm(residual, axis=0) * self.sigma / self.unit).max()
+            # Below rounding, steps that gain little would only fit noise.
+            if error < least_error / 2 or error <= ROUNDING < least_error:
+                best, least_error, found = S, error, count
+            if least_error <= 4 * EPS or (least_error <= ROUNDING and count > found + _PATIENCE):
+                break
+        return (best, True) if least_error <= ROUNDING else (S, False)
+
+    def _iterates(self, metric_for: Callable[[np.ndarray], Metric]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Conjugate gradients on the normal equations, which from zero approach the least solution from below.
+
+        The metric amplifies rounding, so each run ends at a small gradient, and the next one refines it.
+        """
+        S = self.adjoint(0 * self.G)
+        while True:
+            residual = self.G / self.sigma - self.apply(S)
+            metric = metric_for(residual)
+            weighted = metric(residual)
+            direction = gradient = self.adjoint(weighted)
+            square = first = np.linalg.norm(gradient) ** 2
+            while True:
+                image = self.apply(direction)
+                weighted_image = metric(image)
+                step = square / (np.vdot(image, weighted_image).real or 1.0)
+                S, residual, weighted = S + step * direction, residual - step * image, weighted - step * weighted_image
+                yield S, residual
+                gradient = self.adjoint(weighted)
+                square, previous = np.linalg.norm(gradient) ** 2, square
+                if square <= EPS * first:
+                    break
+                direction = gradient + square / previous * direction

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.structure import Structure
+from .differences import with_differences
 from .inside import Inside, worth_meeting
 
 # Pairs that repeat each other, or each other's conjugates, leave no more than this when they count once.
@@ -31,24 +32,29 @@ def least_perturbation(structure: Structure, D: np.ndarray, X: np.ndarray, R: np
     """E in two parts: from the range of X to its complement in closed form, and within that range by least squares."""
     Q = _range(_real_columns(X) if real else X)
     T = Q.conj().T @ X
-    sizes = np.linalg.norm(D, axis=0) * np.linalg.norm(T, axis=0)
-    unit = 1 / np.where(sizes > 0, sizes, 1)
-    D, R = D * unit, R * unit
-    V, G = D[:, None, :] * T, -R
+    lengths, sizes = np.linalg.norm(T, axis=0), np.linalg.norm(D, axis=0)
+    sizes = np.where(sizes > 0, sizes, 1)
+    T, D, unit = T / lengths, D / sizes, 1 / (lengths * sizes)
+    V, G, units = D[:, None, :] * T, -R * unit, unit
     if real:
-        V, G, unit = _real_columns(V), _real_columns(G), np.tile(unit, 2)
+        V, G, units = _real_columns(V), _real_columns(G), np.tile(unit, 2)
 
-    # Σ E_i·Q·V_i = G, with independent columns.
+    # The equations are Σ E_i·Q·V_i = G. Make the columns of V independent.
     left, sigma, right = np.linalg.svd(np.concatenate(V), full_matrices=False)
-    G, unit = G @ right.conj().T, np.linalg.norm(right * unit, axis=1)
-    kept = worth_meeting(sigma, np.linalg.norm(G, axis=0), unit, REPEAT)
+    G, units = G @ right.conj().T, np.linalg.norm(right * units, axis=1)
+    kept = worth_meeting(sigma, np.linalg.norm(G, axis=0), units, REPEAT)
     V, sigma, G = left[:, kept].reshape(len(D), len(T), kept.sum()), sigma[kept], G[:, kept]
+    back = sigma[:, None] * right[kept]
+    if real:
+        back = back[:, : len(unit)] + 1j * back[:, len(unit) :]
 
     # The structure ties the rows of E that belong to Q^⋆ to the columns that belong to Q.
     Q_star = structure.adjoint(Q)
     within = Q_star @ G
     outside = (G - Q_star.conj().T @ within) / sigma @ V.conj().swapaxes(1, 2)
-    inside, converged = Inside(structure, V, sigma, within, unit[kept]).solve()
+    inside, converged = Inside(structure, V, sigma, within, units[kept]).solve(
+        lambda residual: with_differences(structure, T, D, back, residual, unit)
+    )
     E = structure.project((2 * outside + Q_star.conj().T @ inside) @ Q.conj().T)
     return Least(E, float(sigma.min(initial=1.0)), converged)
 
