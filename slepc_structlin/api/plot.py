@@ -87,7 +87,10 @@ def _draw_spectrum(axes: Any, result: Result) -> None:
 
         # Not add_patch, which would zoom out from a short arc to the whole circle.
         axes.add_artist(Circle((0, 0), 1, fill=False, **line))
+        shows_most = max(axes.dataLim.width, axes.dataLim.height) > 1
         axes.plot([], [], label="unit circle", **line)
+        if shows_most:
+            axes.update_datalim([(-1, -1), (1, 1)])
     elif J == NEGATION:
         axes.axvline(0, label="imaginary axis", **line)
     else:

@@ -126,16 +126,19 @@ def run_sweep(
         ]
         with (
             destroying(Groups(comm, max(1, min(groups, len(jobs))))) as teams,
-            destroying(Factorization(settings.request.prefix + "st_")) as factorization,
             _deferring(comm, progress) as tell,
         ):
+            if pieces:
+                tell(f"{len(pieces)} of {len(points)} targets are in {folder} already")
             task = teams.copy_of(whole)
+            factorization = Factorization(settings.request.prefix + "st_")
             worker, interruption = Worker(task, points, settings, folder, provenance, factorization, tell), None
             try:
                 for source, followers in jobs[teams.mine :: teams.count]:
                     worker.work(source, followers, stored=source in pieces)
             except StructlinError as error:  # the disk is full: more work could not be kept
                 interruption = error
+            # Not after other errors: one rank may have them alone, and freeing MUMPS's factors waits for all.
             factorization.destroy()
             errors = teams.united(worker.errors)
             interruptions = teams.united({teams.mine: interruption} if interruption else {})

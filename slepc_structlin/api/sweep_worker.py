@@ -108,7 +108,9 @@ class Worker:
                 if isinstance(converged := getattr(error, "result", None), Result):
                     result = converged
                     outcome = self._certified(t, outcome, result)
-        notes = tuple(dict.fromkeys(str(warning.message) for warning in caught))
+        notes = tuple(dict.fromkeys(str(w.message) for w in caught if w.category is StructlinWarning))
+        for other in (w for w in caught if w.category is not StructlinWarning):
+            warnings.showwarning(other.message, other.category, other.filename, other.lineno)
         outcome = replace(outcome, indices=tuple(range(len(result))), warnings=notes, statistics=result.statistics)
         piece = self.pieces[t] = Sweep.of(result, outcomes=(outcome,), provenance=self.provenance)
         if self.folder is not None and outcome.finished:

@@ -8,6 +8,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -18,6 +19,8 @@ from .parser import parse
 SOLVED, CRASHED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 0, 1, 2, 3, 130
 # Seconds for which a rank with an error waits for the others to have it too.
 _PATIENCE = 60.0
+# Seconds that rank 0 gets to speak where MPI cannot hold the others back: the first to fail gets all killed.
+_HEAD_START = 2.0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,7 +63,7 @@ def _run(arguments: Any) -> None:
     from ..parallel.options import pushed_options
 
     if arguments.command != "info":
-        launcher.refuse_lone_copies()
+        launcher.refuse_foreign_launcher()
     with warnings.catch_warnings(), pushed_options(arguments.petsc):
         warnings.simplefilter("default", StructlinWarning)
         warnings.showwarning = lambda message, *_, **__: _say(f"warning: {message}")
@@ -70,7 +73,7 @@ def _run(arguments: Any) -> None:
 def _run_script(arguments: Any) -> None:
     from ..pep.runner import run_script
 
-    launcher.refuse_lone_copies()
+    launcher.refuse_foreign_launcher()
     try:
         run_script(arguments.script, arguments.arguments)
     except SystemExit as stop:
@@ -82,11 +85,8 @@ def _run_script(arguments: Any) -> None:
 def _refuse_command_line(error: InputError) -> int:
     _say(f"error: {error}")
     if launcher.launch().size > 1:
-        # The launcher kills all ranks when one fails, and rank 0 may not have spoken yet.
-        try:
+        with suppress(ImportError, InputError):  # for the barrier
             launcher.start({})
-        except ImportError:
-            return BAD_INPUT
     return _end_together(str(error), BAD_INPUT)
 
 
@@ -106,6 +106,7 @@ def _end_together(message: str, code: int) -> int:
     """The package raises its errors on every rank. Should one ever reach a single rank, the job must still end."""
     world = _world()
     if world is None:
+        time.sleep(_HEAD_START if launcher.launch().rank else 0)
         return code
     barrier, deadline = world.Ibarrier(), time.monotonic() + _PATIENCE
     while not barrier.Test():

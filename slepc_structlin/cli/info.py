@@ -10,7 +10,7 @@ from importlib import metadata
 from ..parallel.collective import communicator
 from ..parallel.environment import environment
 from ..parallel.factorization import direct_solvers
-from ..parallel.launcher import launch, refuse_lone_copies
+from ..parallel.launcher import launch, refuse_foreign_launcher
 from .console import show, show_json
 
 _OPTIONAL = {"matplotlib": "--plot", "h5py": "MATLAB v7.3 files"}
@@ -36,7 +36,7 @@ def run(arguments: Namespace) -> None:
             show_json(facts)
         else:
             show("\n".join(f"{name:<16}{text}" for name, text in lines.items()))
-    refuse_lone_copies()
+    refuse_foreign_launcher()
 
 
 def _installed(name: str) -> str | None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -50,6 +51,8 @@ def start(options: dict[str, str | None]) -> None:
     # PETSc's handler would report a scheduler's SIGTERM, or a closed pipe, as a crash.
     os.environ["PETSC_OPTIONS"] = " ".join(["-no_signal_handler", before or "", *words])
     try:
+        with suppress(ImportError):  # the bindings say what to install
+            _mpi()
         from . import bindings  # noqa: F401
     finally:
         os.environ.pop("PETSC_OPTIONS")
@@ -66,19 +69,36 @@ def mpi_library() -> str:
     return f"{name} {'.'.join(map(str, version))}"
 
 
-def refuse_lone_copies() -> None:
+def refuse_foreign_launcher() -> None:
     """Under another MPI's launcher, each of the N processes believes that it is alone, and does all the work."""
     started = launch()
     if started.size > 1 and _mpi().COMM_WORLD.size == 1 and not os.environ.get(ALLOW_LONE_COPIES):
-        beside = os.path.join(os.path.dirname(sys.executable), "mpiexec")
         raise InputError(
-            f"{started.launcher} started {started.size} processes, but each is alone in its MPI world: the launcher "
-            f"does not belong to {mpi_library()}, which PETSc uses. Use that library's mpiexec"
-            f"{f' ({beside})' if os.path.exists(beside) else ''}, or with srun pass the matching --mpi= (pmix or "
-            f"pmi2). If independent copies are intended, set {ALLOW_LONE_COPIES}=1."
+            f"{started.launcher} started {started.size} processes, but each is alone in its MPI world: "
+            f"{_mismatch()}, or with srun pass the matching --mpi= (pmix or pmi2). If independent copies are intended, "
+            f"set {ALLOW_LONE_COPIES}=1."
         )
 
 
 def _mpi() -> Any:
     """MPI without PETSc, which a script under `structlin run` starts for itself."""
+    # Under Open MPI's mpirun, the MPICH of the binary wheels aborts as it starts: look at the library first.
+    has_mpich = _beside_python("mpiexec.hydra") is not None
+    if "mpi4py.MPI" not in sys.modules and has_mpich and "OMPI_COMM_WORLD_SIZE" in os.environ:
+        import_module("mpi4py").rc(initialize=False, finalize=True)
+        MPI = import_module("mpi4py.MPI")
+        if MPI.get_vendor()[0] == "MPICH" and "pmix" not in MPI.Get_library_version().lower():
+            raise InputError(f"Open MPI's mpirun cannot start this program: {_mismatch()}")
+        MPI.Init_thread()
     return import_module("mpi4py.MPI")
+
+
+def _mismatch() -> str:
+    own = _beside_python("mpiexec")
+    where = f" ({own})" if own else ""
+    return f"the launcher does not belong to {mpi_library()}, which PETSc uses. Use that library's mpiexec{where}"
+
+
+def _beside_python(name: str) -> str | None:
+    path = os.path.join(os.path.dirname(sys.executable), name)
+    return path if os.path.exists(path) else None

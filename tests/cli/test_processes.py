@@ -75,7 +75,7 @@ from slepc_structlin.api import sweep_worker
 if MPI.COMM_WORLD.rank == 1:
     sweep_worker.certified = lambda *_: 1 / 0
 """
-    run = launched("solve", *gyroscope(tmp_path), "--target", "2.2i", ranks=2, code=crash)
+    run = launched("solve", *gyroscope(tmp_path), "--target", "2.2i", "--method", "krylov", ranks=2, code=crash)
     assert run.code != 0 and "ZeroDivisionError" in run.err
 
 
@@ -96,6 +96,7 @@ def test_help_needs_no_petsc_and_its_absence_is_explained():
 
 @pytest.mark.parametrize(("rank", "speaks"), [("0", True), ("3", False)])
 def test_lone_copies_under_a_foreign_launcher_are_explained(capsys, monkeypatch, rank, speaks):
+    monkeypatch.setattr("slepc_structlin.cli.entry._HEAD_START", 0)
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "4")
     monkeypatch.setenv("OMPI_COMM_WORLD_RANK", rank)
     run = structlin(capsys, "check", "--gallery", "rotor")
