@@ -131,7 +131,7 @@ def _candidates(path: str, wanted: str | None) -> list[Choice]:
         if not found:
             everything = variables if wanted is None else kind.variables(file, None)
             held = [v.name + (f" ({size_text(v.shape)})" if v.shape else "") for v in everything if v.name]
-            if everything and not held:
+            if wanted and everything and not held:
                 raise BadFile(f"it holds one matrix, which has no name; leave out ':{wanted}'")
             missing = "square matrix" if wanted is None else f"matrix named {wanted!r}"
             raise BadFile(f"it holds no {missing}" + (f", only {_shortened(held)}" if held else ""))
@@ -142,7 +142,7 @@ def _plausible(variables: list[Variable]) -> list[Variable]:
     """Without the vectors and scalars that a saved workspace holds too. A group stays or goes as a whole."""
 
     def order(variable: Variable) -> int:
-        shape = variable.shape or (2, 2)  # unknown until it is read
+        shape = (2, 2) if variable.shape is None else variable.shape  # one that cannot be read may be a matrix
         return shape[0] if len(shape) == 2 and shape[0] == shape[1] else 0
 
     least = 2 if any(order(variable) > 1 for variable in variables) else 1

@@ -80,6 +80,22 @@ def test_a_coefficient_of_the_wrong_shape_is_not_skipped(save, names):
         load(save(**dict(zip(names.split(), [K, np.ones((4, 1)), M], strict=True))))
 
 
+def test_text_named_as_a_coefficient_is_not_skipped(save):
+    with pytest.raises(InputError, match="f.mat:C: it is not a numeric matrix"):
+        load(save(K=K, C="none", M=M))
+
+
+def test_a_workspace_that_holds_an_object(tmp_path):
+    def element(kind, data):
+        return struct.pack("=II", kind, len(data)) + data + bytes(-len(data) % 8)
+
+    matlab_5(tmp_path / "f.mat", {"K": K, "M": M})
+    data = (tmp_path / "f.mat").read_bytes()
+    names = b"".join(element(1, name) for name in (b"title", b"MCOS", b"string"))
+    string = element(14, element(6, struct.pack("=II", 17, 0)) + names + element(14, b""))
+    assert_array_equal(loaded(saved(tmp_path / "f.mat", data[:128] + string + data[128:])), [K, 0 * C, M])
+
+
 def test_cell_array_struct_and_pages(save_mat):
     path = save_mat(coeffs=[sp.csc_matrix(K), sp.csc_matrix((4, 4)), M], n=4)
     assert_array_equal(loaded(path), [K, 0 * C, M])

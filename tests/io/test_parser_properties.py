@@ -64,8 +64,8 @@ TYPOS = b"0123456789 \n\r\t.,+-eED%(\0\xff"
 
 @pytest.mark.parametrize("values", [1, 2])
 def test_the_bit_parallel_check_is_its_regular_expression(values):
-    line = rb"(_*\d+_+\d+(_+[+-]?\d+(\.\d*)?([eE][+-]?\d+)?){%d}_*)?\n" % values
-    grammar = re.compile(b"(%s)*" % line.replace(b"_", rb"[ \t\r]"))
+    line = rb"(_*\d+_+\d+(_+[+-]?\d+(\.\d*)?([eE][+-]?\d+)?){%d}_*\r?)?\n" % values
+    grammar = re.compile(b"(%s)*" % line.replace(b"_", rb"[ \t]"))
     clean = writers.matrix_market(random_matrix(3, 2, is_complex=values == 2)).split("\n", 3)[3].encode()
     rng = random.Random(values)
     texts = [b"\n" * rng.randrange(64) + mutated(clean, rng, TYPOS) for _ in range(2000)]
@@ -81,10 +81,11 @@ def test_plain_files_take_the_compiled_path_and_every_chunk_is_checked(path, mon
     lines = writers.matrix_market(random_matrix(is_complex=True, symmetry=symmetry), symmetry).splitlines(True)
 
     def parse(lines):
-        return fast.parse_file(streams.File(str(saved(path, "".join(lines)))), 3, len(lines) - 3, True)
+        return fast.parse_file(streams.File(str(saved(path, "".join(lines)))), 3, True)
 
     table = np.loadtxt(lines[3:])
-    assert_array_equal(parse(lines), [table[:, 0] - 1, table[:, 1] - 1, table[:, 2] + 1j * table[:, 3]])
+    stored = [column[: len(table)] for column in parse(lines)]
+    assert_array_equal(stored, [table[:, 0] - 1, table[:, 1] - 1, table[:, 2] + 1j * table[:, 3]])
     assert_array_equal(fast.parse_lines("".join(lines[3:] * 20).encode(), True)[0], np.tile(table[:, 0], 20))
     for i in range(3, len(lines)):
         assert parse([*lines[:i], lines[i].replace("\n", "x\n"), *lines[i + 1 :]]) is None
@@ -131,7 +132,9 @@ def sample(kind):
     return {
         "abaqus": writers.abaqus(A).encode(),
         "petsc": writers.petsc_binary(A) * 2,
-        "mat": in_memory(lambda stream: scipy.io.savemat(stream, {"s": {"K": sp.csc_matrix(A), "M": 1j * A[:2, :2]}})),
+        "mat": in_memory(
+            lambda stream: scipy.io.savemat(stream, {"s": {"K": sp.csc_matrix(A), "M": 1j * A[:2, :2], "t": "text"}})
+        ),
         "npz": in_memory(lambda stream: sp.save_npz(stream, sp.csr_matrix(A), compressed=False)),
     }[kind]
 

@@ -161,6 +161,11 @@ def test_a_cut_that_cannot_be_ruled_out_is_a_warning(tmp_path):
     load(saved(path, mtx("2 2 2|1 1 0.25|2 2 1").rstrip()))[0].destroy()
 
 
+@pytest.mark.parametrize("separator", [";", "\t", '","'])
+def test_abaqus_through_a_spreadsheet(read, separator):
+    assert_array_equal(read(CLEAN["abaqus"].replace(",", separator)), A)
+
+
 def test_reads_what_scipy_writes_as_harwell_boeing(tmp_path):
     B = random_matrix(12)
     scipy.io.hb_write(str(tmp_path / "B.rua"), sp.csc_matrix(B))
@@ -211,7 +216,8 @@ def test_harwell_boeing_faults(read, old, new, message):
     [
         ("1,1, 1,1, 2.0\n1,2, 1,1\n", "line 2: expected 5"),
         ("1 1 2.0\n2 1 3.0\n", "line 1: .*bare numbers.*%%MatrixMarket"),
-        ("1,0,0,0,0\n0,1,0,0,0\n", "bare numbers"),
+        ("2,1,1,1,0.5\n" * 5, "bare numbers"),
+        ("1;1;1;1;2.0\n1;2;1;2;2,5\n", "line 2: expected 5"),
         ("# Created by Octave 8\n", "save -v7"),
         ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("Mat Object: 1 MPI process\n", "binary viewer"),

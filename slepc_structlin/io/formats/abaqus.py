@@ -10,21 +10,25 @@ import numpy as np
 import scipy.sparse as sp
 
 from .common import Matrix, Variable
-from .numbers import plain
+from .numbers import blanking, parse_rows, plain
 from .streams import File, Text
 from .table import Table
 from .triplets import Triplets
 
-_ENTRY = re.compile(rb"\s*(?:[+-]?\d+\s*,\s*){4}[^\s,]+\s*,?\s*")
+_SEPARATORS = b',;"'  # besides blanks: Abaqus writes commas, and a spreadsheet the rest
 _NAMES = ("row node", "row degree of freedom", "column node", "column degree of freedom")
 _PENALTY = 1e36
 
 
 def recognizes(lines: list[bytes]) -> bool:
-    """The commas are required: five numbers between blanks are more likely a row of a dense matrix."""
-    body = [line for line in lines if not _is_preamble(line)]
-    # Abaqus writes every value with a point, which tells its lines from a dense matrix of integers.
-    return bool(body) and bool(_ENTRY.fullmatch(body[0])) and any(b"." in line for line in body)
+    body = [line.translate(blanking(_SEPARATORS)) for line in lines if not _is_preamble(line)]
+    first = parse_rows(body[0], 5) if body else None
+    if first is None or first.size == 0:
+        return False
+    labels, dofs = first[0, :4], first[0, [1, 3]]
+    # Five lines may be a dense matrix, so they count only if they are spelled just as Abaqus spells them.
+    spelled = len(body) != 5 or any(re.fullmatch(rb"(-?\d+,\d+, +){2}-?\d\.\d+e[+-]\d+\s*", line) for line in lines)
+    return spelled and bool((labels == np.floor(labels)).all() and ((dofs >= 1) & (dofs < 1000)).all())
 
 
 def variables(file: File, wanted: str | None) -> list[Variable]:
@@ -36,7 +40,7 @@ def read(file: File) -> Matrix:
     with Text(file) as text:
         while (line := text.readline()) and _is_preamble(plain(line)):
             pass
-    table = Table(file, text.line - 1, _NAMES, commas=True)
+    table = Table(file, text.line - 1, _NAMES, separators=_SEPARATORS)
     (row_node, row_dof, column_node, column_dof), values, doubts = table.read()
     both = np.concatenate([_label(row_node, row_dof), _label(column_node, column_dof)])
     labels, positions = np.unique(both, return_inverse=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -78,7 +78,7 @@ def stack(
 ) -> list[Variable]:
     """The matrices of a three-dimensional array."""
     if len(indices) > MAX_STACK:
-        return [Variable(name or None, refused(name, f"it stacks more than {MAX_STACK} matrices").read, shape)]
+        return [refused(name or None, f"it stacks more than the limit of {MAX_STACK} matrices")]
     return [Variable(name + subscript.format(i), partial(read, i), shape, name) for i in indices]
 
 
@@ -89,6 +89,11 @@ def refused(name: str | None, cause: str) -> Variable:
         raise BadFile(cause)
 
     return Variable(name, read)
+
+
+def not_numeric(name: str | None) -> Variable:
+    """Text or an object. It is passed over unless its name is a coefficient's."""
+    return replace(refused(name, "it is not a numeric matrix; convert it to one, or pick another variable"), shape=())
 
 
 def check_square(shape: Sequence[int], line: int | None = None) -> None:

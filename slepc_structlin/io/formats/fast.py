@@ -30,8 +30,11 @@ _THREADS = 2  # more only wait for the interpreter's lock
 _ONE, _TOP = np.uint64(1), np.uint64(63)
 
 
-def parse_file(file: File, skipped: int, count: int, is_complex: bool) -> list[np.ndarray] | None:
-    """The rows, columns (from 0) and values of a coordinate file whose header has ``skipped`` lines."""
+def parse_file(file: File, skipped: int, is_complex: bool) -> list[np.ndarray] | None:
+    """The rows, columns (from 0) and values of a coordinate file whose header has ``skipped`` lines.
+
+    The stored entries come first, and then, unless the file is general, the mirror images of those off the diagonal.
+    """
     if not COMPILED or file.compression or file.path.endswith((".gz", ".bz2")):
         return None
     with open(file.path, "rb") as stream:
@@ -43,13 +46,7 @@ def parse_file(file: File, skipped: int, count: int, is_complex: bool) -> list[n
         if not _is_plain_file(stream.fileno(), stream.tell(), 1 + is_complex):
             return None
     matrix = _mmread(file.path)
-    if matrix is None:
-        return None
-    rows, columns, values = matrix.row[:count], matrix.col[:count], matrix.data[:count]
-    # SciPy appends a symmetric file's mirror images to the stored entries.
-    if matrix.nnz != count and not np.array_equal(matrix.row[count:], columns[rows != columns]):
-        return None
-    return [rows, columns, values]
+    return None if matrix is None else [matrix.row, matrix.col, matrix.data]
 
 
 def parse_lines(lines: bytes, is_complex: bool) -> list[np.ndarray] | None:
@@ -68,7 +65,10 @@ def parse_lines(lines: bytes, is_complex: bool) -> list[np.ndarray] | None:
 
 
 def is_plain(lines: bytes, values: int) -> bool:
-    r"""Whether each line is empty or matches ``\s*\d+\s+\d+(\s+[+-]?\d+\.?\d*([eE][+-]?\d+)?){values}\s*\n``."""
+    r"""Whether each line is empty or matches this, where _ is a space or a tab:
+
+    _*\d+_+\d+(_+[+-]?\d+\.?\d*([eE][+-]?\d+)?){values}_*\r?\n
+    """
     if not lines.endswith(b"\n"):
         return not lines
     text = np.frombuffer(lines, np.uint8)
@@ -86,7 +86,7 @@ def is_plain(lines: bytes, values: int) -> bool:
             found.append(packed())
         return reduce(np.bitwise_or, found)
 
-    newline, blank, point, letter, sign = map(among, (b"\n", b" \t\r", b".", b"eE", b"+-"))
+    newline, blank, point, letter, sign = map(among, (b"\n", b" \t", b".", b"eE", b"+-"))
     np.less(np.subtract(text, np.uint8(ord("0")), out=scratch.view(np.uint8)), 10, out=scratch)
     digit = packed()
 
@@ -102,7 +102,10 @@ def is_plain(lines: bytes, values: int) -> bool:
         marks = _past(_past_one(marks, sign) & digit, digit)
         marks = _past(_past_one(marks, point), digit)
         marks = (marks & ~letter) | _past(_past_one(_next(marks & letter), sign) & digit, digit)
-    return np.array_equal(_past(marks, blank) & newline, newline & ~starts)
+    marks = _past(marks, blank)
+    if b"\r" in lines:
+        marks = _past_one(marks, among(b"\r"))
+    return np.array_equal(marks & newline, newline & ~starts)
 
 
 def _next(marks: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from .common import MAX_ENTRIES, BadFile, Matrix, Variable, check_size, from_array, refused, stack
-from .matlab_tags import check_tags
+from .common import BadFile, Matrix, Variable, check_size, from_array, not_numeric, refused, stack
+from .matlab_tags import list_variables
 from .streams import File
 
 NUMERIC = {"double", "single", "logical", "sparse"} | {f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)}
@@ -35,14 +35,11 @@ def is_version_4(start: bytes) -> bool:
 
 def variables(file: File, wanted: str | None) -> list[Variable]:
     with file.seekable() as stream:
-        if is_version_5(stream.read(128)):
-            check_tags(stream)
-        stream.seek(0)
-        listed = scipy.io.whosmat(stream)
+        listed = list_variables(stream) if is_version_5(file.start(128)) else scipy.io.whosmat(stream)
     names = [name for name, _, _ in listed]
     found: list[Variable] = []
     for name, shape, kind in listed:
-        if name.startswith("__") or not concerns(name, wanted):
+        if not name or not concerns(name, wanted):
             continue
         if names.count(name) > 1:
             found.append(refused(name, "the file holds two variables of this name; save it again"))
@@ -50,6 +47,8 @@ def variables(file: File, wanted: str | None) -> list[Variable]:
             found.append(Variable(name, partial(_read, file, name, shape), shape))
         elif kind in NUMERIC or kind in ("cell", "struct"):
             found += _members(name, _load(file, name))
+        else:
+            found.append(not_numeric(name))
     return found
 
 
@@ -90,8 +89,8 @@ def _is_matrix(value: Any) -> bool:
 def _members(name: str, value: Any) -> Iterator[Variable]:
     if _is_matrix(value):
         yield Variable(name, partial(from_array, value), value.shape)
-    elif not isinstance(value, np.ndarray) or value.size > MAX_ENTRIES:
-        return
+    elif not isinstance(value, np.ndarray):
+        yield not_numeric(name)
     elif value.dtype.names and value.size == 1:
         for field in value.dtype.names:
             yield from _members(f"{name}.{field}", value[field].item())
@@ -103,3 +102,5 @@ def _members(name: str, value: Any) -> Iterator[Variable]:
         else:
             for i, cell in enumerate(cells, 1):
                 yield Variable(f"{name}{{{i}}}", partial(from_array, cell), cell.shape, name)
+    else:
+        yield not_numeric(name)

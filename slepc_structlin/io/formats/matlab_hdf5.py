@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .common import MAX_ENTRIES, BadFile, Matrix, Variable, check_size, from_array, refused
+from .common import MAX_ENTRIES, BadFile, Matrix, Variable, check_size, from_array, not_numeric, refused
 from .matlab import NOT_A_LIST, NUMERIC, concerns, pages
 from .streams import DEFLATE_RATIO, File
 
@@ -61,6 +61,8 @@ def _fields(file: File, group: Any, prefix: str, wanted: str | None) -> Iterator
                     yield Variable(f"{name}{{{i}}}", partial(_read, file, cell.name), _shape(cell), name)
             elif any(numeric):
                 yield refused(name, NOT_A_LIST)
+        else:
+            yield not_numeric(name)
 
 
 def _child(group: Any, name: str) -> Any:

@@ -1,6 +1,7 @@
-"""A check of the framing of a version 5 .mat file.
+"""The variables of a version 5 .mat file, and a check of its framing.
 
-SciPy's compiled reader trusts it: it allocates whatever a tag claims, and crashes on a type code that it does not know.
+SciPy's compiled reader trusts the framing: it allocates whatever a tag claims, and crashes on a type code that it does
+not know. Its listing fails on a file that holds an object.
 """
 
 from __future__ import annotations
@@ -11,16 +12,20 @@ import struct
 import zlib
 from typing import BinaryIO
 
-from .common import MAX_ENTRIES, BadFile
+from .common import BadFile
 
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC = 1, 2, 3, 4, 5, 15
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _LAST_NUMERIC, _OPAQUE = 1, 2, 3, 4, 5, 15, 17
 _COMPLEX_FLAG = 0x800
 _DAMAGED = "the file is damaged or cut short ({}); copy or save it again"
 
 
-def check_tags(stream: BinaryIO) -> None:
+Listed = tuple[str, tuple[int, ...], str]  # name, shape and class, with "double" for every numeric one
+
+
+def list_variables(stream: BinaryIO) -> list[Listed]:
+    listed = []
     size = stream.seek(0, io.SEEK_END)
     stream.seek(126)
     order = "<" if stream.read(2) == b"IM" else ">"
@@ -30,12 +35,13 @@ def check_tags(stream: BinaryIO) -> None:
             raise BadFile(_DAMAGED.format(f"a variable claims {length:,} bytes, and {size - start - 8:,} are left"))
         if kind == _COMPRESSED:
             content = _Inflated(stream, length)
-            _check_array(content, order, 8 + _unpack(order + "II", content)[1])
+            listed.append(_check_array(content, order, 8 + _unpack(order + "II", content)[1]))
         elif kind == _MATRIX:
-            _check_array(stream, order, start + 8 + length)
+            listed.append(_check_array(stream, order, start + 8 + length))
         else:
             raise BadFile(_DAMAGED.format(f"unknown type {kind} at byte {start}"))
         stream.seek(start + 8 + length)
+    return listed
 
 
 class _Inflated:
@@ -61,32 +67,46 @@ class _Inflated:
         return self._data[at : at + size]
 
 
-def _check_array(stream: BinaryIO | _Inflated, order: str, end: int) -> None:
+def _check_array(stream: BinaryIO | _Inflated, order: str, end: int) -> Listed:
     """An array is its flags, its dimensions, its name, and then its data or its member arrays."""
     kinds: list[int] = []
-    flags, cells, room = 0, 0, end - stream.tell()
+    heads: list[bytes] = []
+    room = end - stream.tell()
     while (start := stream.tell()) < end:
         kind, length = _unpack(order + "II", stream)
-        stop = start + 8 + length
+        first = start + 8
         if kind >> 16:  # up to four bytes share the tag's own eight
-            kind, length, stop = kind & 0xFFFF, 0, start + 8
-        if stop > end or kind not in _DATA_TYPES | {_MATRIX} or (not kinds and length != 8):
+            kind, length, first = kind & 0xFFFF, kind >> 16, start + 4
+        if first + length > (end if first == start + 8 else start + 8) or kind not in _DATA_TYPES | {_MATRIX}:
             raise BadFile(_DAMAGED.format(f"a bad tag at byte {start}"))
-        if not kinds:
-            (flags,) = _unpack(order + "I", stream)
-        elif len(kinds) == 1 and flags & 0xFF <= _LAST_NUMERIC:
-            cells = math.prod(_unpack(f"{order}{min(length // 4, 32)}I", stream))
-        elif kind == _MATRIX:
-            _check_array(stream, order, stop)
+        stream.seek(first)
+        if kind == _MATRIX:
+            _check_array(stream, order, first + length)
+        elif len(kinds) < 3:
+            heads.append(stream.read(min(length, 256)))
         kinds.append(kind)
-        stream.seek(stop + -(stop - start) % 8)
+        stream.seek(first + length + -(first + length - start) % 8)
+    if not kinds:  # an empty member
+        return "", (), "other"
+    wrong_parts = BadFile(_DAMAGED.format(f"the array that ends at byte {end} has the wrong parts"))
+    if len(heads) < 3 or len(heads[0]) != 8:
+        raise wrong_parts
+    (flags,) = struct.unpack_from(order + "I", heads[0])
     array_class = flags & 0xFF
-    if _CHAR <= array_class <= _LAST_NUMERIC:
-        parts = 4 + 2 * (array_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
-        if len(kinds) != parts or _MATRIX in kinds:
-            raise BadFile(_DAMAGED.format(f"the array that ends at byte {end} has the wrong parts"))
-    if array_class in (_CELL, _STRUCT, _OBJECT, _CHAR) and cells > min(room, MAX_ENTRIES):
-        raise BadFile(_DAMAGED.format(f"an array claims {cells:,} members in {room:,} bytes"))
+    if array_class == _OPAQUE:  # a string, a table or another object, which has no dimensions
+        return heads[1].decode("latin-1"), (), "other"
+    shape = struct.unpack_from(f"{order}{len(heads[1]) // 4}I", heads[1])
+    parts = 4 + 2 * (array_class == _SPARSE) + bool(flags & _COMPLEX_FLAG)
+    if len(shape) < 2 or (_CHAR <= array_class <= _LAST_NUMERIC and (len(kinds) != parts or _MATRIX in kinds)):
+        raise wrong_parts
+    if array_class in (_CELL, _STRUCT, _OBJECT, _CHAR) and math.prod(shape) > room:
+        raise BadFile(_DAMAGED.format(f"an array claims {math.prod(shape):,} members in {room:,} bytes"))
+    kind_name = (
+        "double"
+        if _SPARSE <= array_class <= _LAST_NUMERIC
+        else {_CELL: "cell", _STRUCT: "struct"}.get(array_class, "other")
+    )
+    return heads[2].decode("latin-1"), shape, kind_name
 
 
 def _unpack(form: str, stream: BinaryIO | _Inflated) -> tuple[int, ...]:

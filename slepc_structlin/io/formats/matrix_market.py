@@ -49,9 +49,8 @@ def read(file: File) -> Matrix:
             "the header's count is wrong",
             text.line,
         )
-    parsed = fast.parse_file(file, text.line, count, field == "complex") if storage == "coordinate" else None
-    if parsed and np.isfinite(parsed[2]).all():
-        return Triplets(n, parsed[0], parsed[1], parsed[2], table.line_of).assemble(symmetry)
+    if storage == "coordinate" and (matrix := _read_plain(table, n, count, symmetry)):
+        return matrix
     indices, values, doubts = table.read(count)
     if storage == "coordinate":
         rows, columns = (np.subtract(index, 1, out=index) for index in indices)
@@ -69,11 +68,27 @@ def read(file: File) -> Matrix:
     return matrix
 
 
+def _read_plain(table: Table, n: int, count: int, symmetry: str) -> Matrix | None:
+    """The matrix, at SciPy's speed, if the file is just as the format's description has it."""
+    parsed = fast.parse_file(table.file, table.skipped, table.is_complex)
+    if parsed is None:
+        return None
+    rows, columns, values = parsed
+    stored = Triplets(n, rows[:count], columns[:count], values[:count], table.line_of)
+    if not np.isfinite(stored.values).all() or not (symmetry == "general" or stored.in_one_triangle):
+        return None
+    if symmetry != "general":
+        stored.check_diagonal(symmetry)
+    matrix = Triplets(n, rows, columns, values, table.line_of).assemble("general")
+    # The note would count a repeated entry's mirror image too.
+    return stored.assemble(symmetry) if matrix.notes and symmetry != "general" else matrix
+
+
 def _banner(text: Text) -> list[str]:
     while not (match := _BANNER.match(line := plain(text.readline()))):
         if not line:
             raise BadFile("the line that starts with %%MatrixMarket is missing")
-    words = line[match.end() :].decode("latin-1").lower().split()
+    words = line[match.end() :].partition(b"%")[0].decode("latin-1").lower().split()
     if len(words) != len(_WORDS):
         raise BadFile(
             f"the header {quoted(line)} must have five words, as in '%%MatrixMarket matrix coordinate real general'",

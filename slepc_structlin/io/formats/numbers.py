@@ -29,6 +29,11 @@ def plain(text: bytes) -> bytes:
     return text
 
 
+def blanking(characters: bytes) -> bytes:
+    """A table for ``bytes.translate`` that turns these characters into blanks."""
+    return bytes.maketrans(characters, b" " * len(characters))
+
+
 def with_c_exponents(text: bytes) -> bytes:
     return text.translate(_EXPONENT_LETTERS) if any(letter in text for letter in b"DdQq") else text
 

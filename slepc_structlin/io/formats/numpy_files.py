@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
-from .common import MAX_ENTRIES, BadFile, Variable, check_size, from_array, refused, stack
+from .common import MAX_ENTRIES, BadFile, Variable, check_size, from_array, not_numeric, refused, stack
 from .streams import DEFLATE_RATIO, File
 
 PICKLE = (
@@ -70,7 +70,7 @@ def _dense(name: str | None, header: _Header, read: Callable[[], np.ndarray]) ->
     if dtype.hasobject:
         return [refused(name, PICKLE)]
     if dtype.kind not in "biufc":
-        return []
+        return [not_numeric(name)]
     if math.prod(shape) > MAX_ENTRIES:
         return [refused(name, f"it has more than the limit of {MAX_ENTRIES:,} entries; store it as PETSc binary")]
     if len(shape) == 3 and shape[1] == shape[2]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from . import fast
 from .common import MAX_ENTRIES, BadFile
-from .numbers import check_ending, check_number, parse_rows, plain, quoted, with_c_exponents
+from .numbers import blanking, check_ending, check_number, parse_rows, plain, quoted, with_c_exponents
 from .streams import File, Text
 
 
@@ -22,7 +22,7 @@ class Table:
     skipped: int
     index_names: Sequence[str]
     is_complex: bool = False
-    commas: bool = False  # whether commas separate the columns, as blanks always do
+    separators: bytes = b""  # of the columns, besides blanks
 
     @property
     def names(self) -> list[str]:
@@ -68,7 +68,7 @@ class Table:
         return self._cleaned(line).partition(b"%")[0].split()
 
     def _cleaned(self, text: bytes) -> bytes:
-        return plain(text.replace(b",", b" ") if self.commas else text)
+        return plain(text.translate(blanking(self.separators)) if self.separators else text)
 
     def _lines(self) -> Iterator[tuple[int, list[bytes]]]:
         with self._body() as text:

@@ -28,6 +28,10 @@ class Triplets:
     values: np.ndarray
     line_of: Callable[[int], int]
 
+    @property
+    def in_one_triangle(self) -> bool:
+        return bool((self.rows >= self.columns).all() or (self.rows <= self.columns).all())
+
     def assemble(self, symmetry: str) -> Matrix:
         """The matrix, for ``symmetry`` "general" or one of `MIRRORS`. Repeated entries add up, as in assembly."""
         self._check_range()
@@ -36,7 +40,7 @@ class Triplets:
         notes = [f"{repeats:,} repeated entries added up"] if repeats else []
         if symmetry == "general":
             return Matrix(stored, notes)
-        self._check_diagonal(symmetry)
+        self.check_diagonal(symmetry)
         off = self.rows != self.columns
         if self._holds_both_triangles(stored, symmetry):
             notes.append("both triangles stored, read once")
@@ -68,7 +72,7 @@ class Triplets:
             f"entry {self._position(bad)} lies outside the {self.n} × {self.n} matrix; {advice}", self.line_of(bad)
         )
 
-    def _check_diagonal(self, symmetry: str) -> None:
+    def check_diagonal(self, symmetry: str) -> None:
         diagonal = np.flatnonzero(self.rows == self.columns)
         values = self.values[diagonal]
         wrong = np.abs(values / 2 - MIRRORS[symmetry](values) / 2) > _ROUNDING * np.abs(values)
@@ -83,7 +87,7 @@ class Triplets:
 
     def _holds_both_triangles(self, stored: Sparse, symmetry: str) -> bool:
         """Whether some entry is stored with its mirror image. Then all must be, and agree to rounding."""
-        if not ((self.rows < self.columns).any() and (self.rows > self.columns).any()):
+        if self.in_one_triangle:
             return False
         pattern = sp.csr_array((np.ones(stored.nnz, dtype=bool), stored.indices, stored.indptr), shape=stored.shape)
         if not sp.tril(pattern.multiply(pattern.T), -1).count_nonzero():
