@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import scipy.linalg
 
 from ..parallel import tall
 from ..parallel.collective import Comm, on_root, total
@@ -17,22 +20,38 @@ _RESOLVED = 1e-7
 _CHUNK_ROWS = 4096
 
 
-def span(comm: Comm, blocks: list[np.ndarray], *, real: bool) -> tuple[np.ndarray, list[np.ndarray]]:
+@dataclass(frozen=True)
+class Image:
+    """The block A·X, computed column by column as `span` reads it, so that it is never held twice."""
+
+    times: Callable[[np.ndarray], np.ndarray]
+    X: np.ndarray
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.X.shape
+
+    def __getitem__(self, column: tuple[slice, int]) -> np.ndarray:
+        return self.times(self.X[column])
+
+
+def span(comm: Comm, blocks: Sequence[np.ndarray | Image], *, real: bool) -> tuple[np.ndarray, list[np.ndarray]]:
     """Collective. An orthonormal U and, for each block, the coordinates C with block = U·C to rounding in each column.
 
-    With ``real``, U is real and spans the real and the imaginary parts. The list is emptied as it is read, so that a
-    block to which nothing else refers is not held twice.
+    With ``real``, U is real and spans the real and the imaginary parts.
     """
-    splits = [real and np.iscomplexobj(block) for block in blocks]
+    splits = [real and block.dtype.kind == "c" for block in blocks]
     edges = np.cumsum([0, *(block.shape[1] * (1 + split) for block, split in zip(blocks, splits, strict=True))])
-    dtype = float if real else np.result_type(float, *blocks)
-    B = np.empty((len(blocks[0]), edges[-1]), dtype=dtype, order="F")
-    for start, stop, split in zip(edges, edges[1:], splits, strict=False):
-        block = blocks.pop(0)
-        if split:
-            B[:, start:stop:2], B[:, start + 1 : stop : 2] = block.real, block.imag
-        else:
-            B[:, start:stop] = block
+    dtype = float if real else np.result_type(float, *(block.dtype for block in blocks))
+    B = np.empty((blocks[0].shape[0], edges[-1]), dtype=dtype, order="F")
+    for block, start, split in zip(blocks, edges, splits, strict=False):
+        for j in range(block.shape[1]):
+            column = block[:, j]
+            if split:
+                B[:, start + 2 * j], B[:, start + 2 * j + 1] = column.real, column.imag
+            else:
+                B[:, start + j] = column
     gram = _gram(comm, B)
     squares = gram.diagonal().real.copy()
     for start, stop, split in zip(edges, edges[1:], splits, strict=False):
@@ -69,31 +88,42 @@ def coordinates(comm: Comm, U: np.ndarray, X: np.ndarray) -> np.ndarray:
 def _orthonormalized(comm: Comm, B: np.ndarray, gram: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Overwrite B with a basis of its range, keeping the product B·C.
 
-    Each sweep rotates B to the eigenvectors of its Gram matrix and scales the columns (Stathopoulos and Wu's SVQB),
-    which gains seven digits of the singular values. It is made of matrix products, and so several times faster than
-    Householder reflections on a tall block.
+    Each sweep divides B by a square root of its Gram matrix, which gains seven digits of the singular values. It is
+    made of matrix products, and so is several times faster than Householder reflections on a tall block.
     """
     while True:
-        rotation, C, done = on_root(comm, partial(_sweep, gram, C))
-        for start in range(0, len(B), _CHUNK_ROWS):
-            rows = B[start : start + _CHUNK_ROWS]
-            rows[:, : len(C)] = (rotation.T @ rows.T).T
-        B = B[:, : len(C)]
+        factor, triangular, C, done = on_root(comm, partial(_sweep, gram, C))
+        if triangular and B.size:
+            (trsm,) = scipy.linalg.get_blas_funcs(["trsm"], [B])
+            B = trsm(1.0, factor, B, side=1, overwrite_b=True)
+        else:
+            for start in range(0, len(B), _CHUNK_ROWS):
+                rows = B[start : start + _CHUNK_ROWS]
+                rows[:, : len(C)] = (factor.T @ rows.T).T
+            B = B[:, : len(C)]
         if done:
             return B, C
         gram = _gram(comm, B)
 
 
-def _sweep(gram: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
-    """The matrix by which to multiply B, the new coordinates, and whether the product will be orthonormal."""
+def _sweep(gram: np.ndarray, C: np.ndarray) -> tuple[np.ndarray, bool, np.ndarray, bool]:
+    """A triangle to divide B by or a matrix to multiply it by, which of the two, the new C, and whether that will do.
+
+    The triangle is Cholesky's. Nearly dependent columns are rotated to the eigenvectors of their Gram matrix instead
+    (SVQB), which leaves the dependent directions as tiny columns for the next sweep to drop.
+    """
     norms = np.sqrt(gram.diagonal().real)
     kept = norms * np.abs(C).max(axis=1, initial=0.0) > _NEGLIGIBLE
     norms = norms[kept]
     squares, V = np.linalg.eigh(gram[np.ix_(kept, kept)] / np.outer(norms, norms))
     sigma = np.sqrt(np.maximum(squares, _RESOLVED**2))
+    done = bool((sigma > 0.2).all())
+    if kept.all() and (sigma > 100 * _RESOLVED).all():
+        triangle = np.linalg.cholesky(gram).conj().T
+        return triangle, True, triangle @ C, done
     rotation = np.zeros((len(gram), len(sigma)), dtype=V.dtype)
     rotation[kept] = V / sigma / norms[:, None]
-    return rotation, (V * sigma).conj().T @ (norms[:, None] * C[kept]), bool((sigma > 0.2).all())
+    return rotation, False, (V * sigma).conj().T @ (norms[:, None] * C[kept]), done
 
 
 def _gram(comm: Comm, B: np.ndarray) -> np.ndarray:

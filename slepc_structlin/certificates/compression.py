@@ -6,6 +6,8 @@ spanning Q and every M_ij·Q, they can run on W^H·M·W, and ΔP = W·(their res
 
 from __future__ import annotations
 
+from contextlib import ExitStack
+
 import numpy as np
 
 from ..algebra.kronecker import L_k, Lambda_k, default_M
@@ -15,22 +17,24 @@ from ..linearization.assembly import Blocks
 from ..parallel.collective import anywhere
 from ..parallel.layout import Layout
 from ..parallel.matrix import Multiplier, create_aij, destroying
-from .basis import span
+from .basis import Image, span
+from .steps import require_memory
 
 
 def compressed(M: Blocks, k: int, structure: Structure, layout: Layout, Q: np.ndarray) -> tuple[np.ndarray, ...]:
     """Collective. W, the coordinates W^H·Q, and the small M, for an orthonormal Q."""
     comm = layout.comm
     places = [place for place in sorted(M) if anywhere(comm, M[place].data.any())]
-    blocks = [Q]
-    for place in places:
-        real = not anywhere(comm, np.iscomplexobj(M[place].data))
-        with (
-            destroying(create_aij(M[place], layout, share=True)) as mat,
-            destroying(Multiplier(mat, real=real)) as times,
-        ):
-            blocks.append(times(Q))
-    W, (q, *images) = span(comm, blocks, real=structure.star == "T")
+    widest = min(layout.n, Q.shape[1] * (1 + len(places)))
+    require_memory(comm, ((2 * k + 1) * widest) ** 2, f"a ΔP of rank {widest}", "recover fewer pairs at a time")
+    with ExitStack() as stack:
+        products = []
+        for place in places:
+            real = not anywhere(comm, np.iscomplexobj(M[place].data))
+            mat = stack.enter_context(destroying(create_aij(M[place], layout, share=True)))
+            times = stack.enter_context(destroying(Multiplier(mat, real=real)))
+            products.append(Image(times, Q, Q.dtype if real else np.dtype(complex)))
+        W, (q, *images) = span(comm, [Q, *products], real=structure.star == "T")
     r = len(q)
     small = np.zeros((2, k + 1, r, k + 1, r), dtype=np.result_type(q, *images))
     for (t, i, j), image in zip(places, images, strict=True):

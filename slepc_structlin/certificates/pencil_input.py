@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from dataclasses import replace
 from typing import Any
 
@@ -21,9 +20,7 @@ from .blocks import BlockPolynomial
 from .inside import EPS
 from .perturbation import Perturbation
 from .report import Sizes
-
-# The three steps hold about this many arrays of the size of one coefficient of ΔL.
-_COPIES = 10
+from .steps import require_memory
 
 
 def full_blocks(pencil: Pencil, dL: Any) -> BlockPolynomial:
@@ -33,7 +30,12 @@ def full_blocks(pencil: Pencil, dL: Any) -> BlockPolynomial:
         if isinstance(dL, PETSc.Mat) or sp.issparse(dL) or not hasattr(dL, "__len__") or len(dL) != 2:
             raise InputError("ΔL must be the pair (dL0, dL1) of its coefficients, or a Perturbation")
         given = [_checked(matrix, t, pencil) for t, matrix in enumerate(dL)]
-        _check_memory(stacked.local_size, stacked.n)
+    require_memory(
+        layout.comm,
+        stacked.local_size * stacked.n,
+        f"X is dense even if ΔL is sparse, so a pencil of order {stacked.n}",
+        "pass ΔL as a low-rank Perturbation, or use Result.recover()",
+    )
     sums = [None if isinstance(m, PETSc.Mat) else f"{abs(m).sum():.5e}" for m in given]
     require_same(layout.comm, **{"the checksum of each whole matrix of ΔL": sums})
     mine = [local_rows(m, stacked) if isinstance(m, PETSc.Mat) else m[stacked.start : stacked.stop, :] for m in given]
@@ -106,15 +108,6 @@ def _checked(matrix: Any, t: int, pencil: Pencil) -> Any:
     if shape != (order, order):
         raise InputError(f"dL{t} has shape {shape}: it must have that of the pencil, {(order, order)}")
     return matrix
-
-
-def _check_memory(rows: int, columns: int) -> None:
-    needed, available = _COPIES * 8 * rows * columns, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if needed > available:
-        raise InputError(
-            f"X and ΔP are dense even for a sparse ΔL, and at order {columns} need about {needed / 2**30:.0f} GiB on "
-            f"each rank, of {available / 2**30:.0f}: pass ΔL as a low-rank Perturbation, or use Result.recover()"
-        )
 
 
 def _numbers(array: np.ndarray, comm: Any) -> np.ndarray:

@@ -41,8 +41,8 @@ def reasons(
         )
     elif unmet.size:
         said.append(
-            f"A residual of up to {residuals.max():.1e} remains at {_pairs(unmet)}: to within that, they repeat each "
-            f"other{' or their conjugates' * real}, and were counted once."
+            f"A residual of up to {residuals.max():.1e} remains at {_pairs(unmet)}: to within that, each repeats "
+            f"another pair{' or a conjugate (its own, if it is nearly real)' * real}, and was counted once."
         )
     return tuple(said)
 

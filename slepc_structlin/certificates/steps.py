@@ -6,6 +6,7 @@ go to the right-hand side of a fixed-point iteration, so no Kronecker system of 
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -13,10 +14,13 @@ import numpy as np
 
 from ..algebra.kronecker import L_k, Lambda_k
 from ..algebra.mobius import mobius_transform
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
+from ..parallel.collective import Comm, collectively
 from .blocks import BlockPolynomial
 
 _MAX_SWEEPS = 500
+# The steps hold about this many arrays of the size of one coefficient of ΔL.
+_COPIES = 10
 
 
 @dataclass(frozen=True)
@@ -72,6 +76,17 @@ def polynomial_of(M: BlockPolynomial) -> BlockPolynomial:
     """P = M_A[Λ_k]^⋆·M·Λ_k."""
     Lambda = M.kron_identity(Lambda_k(M.block_rows - 1))
     return Lambda.mobius_star @ M @ Lambda
+
+
+def require_memory(comm: Comm, entries: int, what: str, remedy: str) -> None:
+    """Collective. Refuse a ΔL of so many ``entries`` on a rank, per coefficient, that the steps cannot fit."""
+    needed, available = _COPIES * 8 * entries, os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with collectively(comm):
+        if needed > available:
+            raise InputError(
+                f"{what} takes about {needed / 2**30:.0f} GiB of dense work on one rank, and the machine has "
+                f"{available / 2**30:.0f}: {remedy}"
+            )
 
 
 def T_A(A: np.ndarray, k: int) -> np.ndarray:

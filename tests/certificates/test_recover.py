@@ -212,3 +212,28 @@ def test_bad_input_is_named():
                 sl.recover(pencil, given)
     with pytest.raises(sl.InputError, match="linearize"):
         sl.recover(dL, dL)
+
+
+def test_a_sparse_perturbation_too_large_for_dense_work_is_refused(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 16)
+    with sl.linearize(unit_polynomial("T-even", 3, 3)) as pencil:
+        with pytest.raises(sl.InputError, match="low-rank Perturbation"):
+            sl.recover(pencil, [sp.eye(9), 0 * sp.eye(9)])
+        with pytest.raises(sl.InputError, match="fewer pairs"):
+            sl.recover(pencil, low_rank(pencil, "T-even", False))
+
+
+def test_the_users_own_M_is_the_one_perturbed():
+    n = 16
+    P = unit_polynomial("T-symmetric", 3, n)
+    M = dense_pencil(P, sl.Structure.named("T-symmetric"))[:, : 2 * n, : 2 * n]
+    # Adding B·L_k + (B·L_k)^T to M leaves P as it is.
+    extra = 0.1 * np.random.default_rng(3).standard_normal((2 * n, n)) @ np.kron(L_k(1), np.eye(n))
+    M = M + extra + extra.swapaxes(1, 2)
+    with sl.linearize(P, M=M) as pencil:
+        dL, L = low_rank(pencil, "T-symmetric", False), matrices(pencil)
+        low, full = sl.recover(pencil, dL), sl.recover(pencil, dL.to_dense())
+    dP = low.perturbation.to_dense()
+    assert norm(dP - full.perturbation.to_dense()) < 1e-12 * norm(dP)
+    assert truth.mismatch(truth.spectrum(P + dP), truth.spectrum(L + dL.to_dense())) < 1e-10
+    assert low.constant == pytest.approx(68 * 2**2.5 * norm(L) * (1 + norm(M) + norm(M) ** 2))
