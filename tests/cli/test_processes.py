@@ -15,6 +15,8 @@ pytestmark = pytest.mark.serial
 # Stops for good halfway through the vectors of the third target.
 STALL = """
 import os, pathlib, time
+from slepc_structlin.parallel import launcher
+launcher.start({})
 from slepc_structlin.io.results import vectors
 write_at = vectors.write_at
 def stalling(descriptor, offset, data):
