@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from ..errors import ConvergenceError, InputError, StructlinError
 from .bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_message
-from .collective import anywhere
+from .collective import anywhere, total
 from .events import event
 from .layout import Layout
-from .matrix import Rows, create_aij, destroying, placed, with_values
+from .matrix import Rows, create_aij, destroying, embedded, placed, with_values
 from .options import option, options_starting, pushed_options
 
 _DIRECT = ("lu", "cholesky")
@@ -32,7 +32,7 @@ class Factorization:
     """A KSP that reads the options ``<prefix>ksp_*``, ``<prefix>pc_*`` and ``<prefix>mat_mumps_*``.
 
     Unless they say otherwise it is a direct solver: LDLᵀ for a symmetric matrix, and LU for any other. Factoring a
-    matrix with the pattern of the last one reuses the symbolic analysis. A ``ksp`` of the user's is used as it is set
+    matrix within the pattern of the last one reuses the symbolic analysis. A ``ksp`` of the user's is used as it is set
     up, and is not destroyed. Every method is collective.
     """
 
@@ -41,6 +41,9 @@ class Factorization:
         self.ksp = self._users_ksp = ksp
         self.factorizations = self.analyses = self.solves = 0
         self._mat: PETSc.Mat | None = None
+        self._options: dict[str, str | None] = {}
+        self._layout: Layout
+        self._pattern: Rows
         self._owned = ExitStack()
 
     def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False) -> None:
@@ -54,11 +57,9 @@ class Factorization:
         mumps = {self.prefix + name: value for name, value in options_starting("mat_mumps_").items()}
         with event("Factor"), pushed_options(mumps, overwrite=False):
             try:
-                if self._fits(rows, layout, symmetric):
-                    self._refill(rows)
-                else:
+                if not self._refilled(rows, layout, symmetric):
                     self._start(rows, layout, symmetric)
-                self._set_up()
+                self._set_up(rows)
             except PETSC_ERRORS as error:
                 self.destroy()
                 raise InputError(
@@ -94,26 +95,35 @@ class Factorization:
         self._owned.close()
         self._mat, self.ksp = None, self._users_ksp
 
-    def _fits(self, rows: Rows, layout: Layout, symmetric: bool) -> bool:
-        if self._mat is None or symmetric != self._symmetric or self._options != options_starting(self.prefix):
+    def _refilled(self, rows: Rows, layout: Layout, symmetric: bool) -> bool:
+        """Put the values into the last matrix, if its symbolic analysis serves them too."""
+        if self._mat is None or self.ksp is None or self._options != options_starting(self.prefix):
             return False
-        pattern = (layout.offsets, rows.indptr, rows.indices)
-        return not anywhere(layout.comm, not all(map(np.array_equal, pattern, self._pattern)))
-
-    def _refill(self, rows: Rows) -> None:
-        assert self._mat is not None
-        with destroying(create_aij(rows, self._layout, share=True)) as values:
+        needs_symmetry = self.ksp.getPC().getType() in ("cholesky", "icc")
+        if (needs_symmetry and not symmetric) or not np.array_equal(layout.offsets, self._layout.offsets):
+            return False
+        entries, room = total(layout.comm, [rows.nnz, self._pattern.nnz])
+        fitted = embedded(rows, self._pattern) if 2 * entries > room else None
+        if anywhere(layout.comm, fitted is None):
+            return False
+        with destroying(create_aij(fitted, layout, share=True)) as values:
             values.copy(self._mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._declare(symmetric)
+        self.ksp.setOperators(self._mat)  # or else KSPSetUp would keep the old factors
+        return True
+
+    def _declare(self, symmetric: bool) -> None:
+        assert self._mat is not None
+        self._symmetric = symmetric
+        self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
 
     def _start(self, rows: Rows, layout: Layout, symmetric: bool) -> None:
         self.destroy()
-        self._layout, self._symmetric, self._options = layout, symmetric, options_starting(self.prefix)
-        self._pattern = (layout.offsets, rows.indptr, rows.indices)
+        self._layout, self._options = layout, options_starting(self.prefix)
+        self._pattern = with_values(rows, np.zeros(rows.nnz, dtype=bool))
         self._mat = self._owned.enter_context(destroying(create_aij(rows, layout)))
         self._b, self._x = (self._owned.enter_context(destroying(v)) for v in self._mat.createVecs())
-        if symmetric:
-            self._mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-            self._mat.setOption(PETSc.Mat.Option.SYMMETRY_ETERNAL, True)
+        self._declare(symmetric)
         if self.ksp is None:
             self.ksp = self._owned.enter_context(destroying(PETSc.KSP().create(layout.comm)))
             self.ksp.setOptionsPrefix(self.prefix)
@@ -149,25 +159,33 @@ class Factorization:
         pc = self.ksp.getPC()
         return pc.getFactorMatrix() if pc.getType() in _DIRECT and pc.getFactorSolverType() == "mumps" else None
 
-    def _set_up(self) -> None:
-        assert self.ksp is not None and self._mat is not None
+    def _mumps_status(self) -> tuple[int, int]:
+        """Factor, and return MUMPS's INFOG(1) and ICNTL(14). Another solver's failure shows in the first solve."""
+        assert self.ksp is not None
+        self.ksp.setUp()
+        factor = self._mumps_factor()
+        if factor is None:
+            return 0, 0
+        with destroying(factor):
+            return factor.getMumpsInfog(1), factor.getMumpsIcntl(14)
+
+    def _set_up(self, rows: Rows) -> None:
+        status, margin = self._mumps_status()
         for _ in range(_WORKSPACE_RETRIES):
-            self.ksp.setUp()
-            factor = self._mumps_factor()
-            if factor is None:
-                return  # any other failure shows in the first solve
-            with destroying(factor):
-                status = factor.getMumpsInfog(1)
-                if status not in _MUMPS_WANTS_WORKSPACE:
-                    break
-                factor.setMumpsIcntl(14, 2 * max(factor.getMumpsIcntl(14), 20) + 20)
-            self._mat.stateIncrease()
+            if status not in _MUMPS_WANTS_WORKSPACE:
+                break
+            # PETSc will not factor again with a factor that has failed, so start afresh.
+            options = self._options
+            with pushed_options({self.prefix + "mat_mumps_icntl_14": 3 * max(margin, 20) + 40}):
+                self._start(rows, self._layout, self._symmetric)
+                status, margin = self._mumps_status()
+            self._options = options
         if status in _MUMPS_SINGULAR:
             raise ZeroPivot("P(σ) is singular")
         if status < 0:
             raise StructlinError(
                 f"MUMPS failed with INFOG(1) = {status}, most likely for want of memory: use more ranks or nodes, "
-                f"factor out of core (-{self.prefix}mat_mumps_icntl_22 1), or choose an iterative -{self.prefix}ksp_type"
+                f"factor out of core (-{self.prefix}mat_mumps_icntl_22 1), or use an iterative -{self.prefix}ksp_type"
             )
 
     def _solve_native(self, B: np.ndarray, transpose: bool) -> np.ndarray:

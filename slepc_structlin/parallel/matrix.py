@@ -90,6 +90,19 @@ def same_pattern(A: Rows, B: Rows) -> bool:
     return np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
 
 
+def embedded(rows: Rows, pattern: Rows) -> Rows | None:
+    """The same matrix on a pattern that contains its own, or None if that pattern does not."""
+    if same_pattern(rows, pattern):
+        return rows
+    mine, theirs = (row_indices(m).astype(np.int64) * m.shape[1] + m.indices for m in (rows, pattern))
+    places = np.searchsorted(theirs, mine)
+    if len(mine) and (places[-1] == len(theirs) or not np.array_equal(theirs[places], mine)):
+        return None
+    values = np.zeros(pattern.nnz, dtype=rows.dtype)
+    values[places] = rows.data
+    return with_values(pattern, values)
+
+
 def row_sums(rows: Rows, values: np.ndarray) -> np.ndarray:
     """The sum over each row of ``values``, which has one entry for each stored entry."""
     sums = np.zeros(rows.shape[0], dtype=values.dtype)

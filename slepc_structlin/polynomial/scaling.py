@@ -41,7 +41,7 @@ def balancing(P: Polynomial, weights: np.ndarray) -> np.ndarray | None:
 
     None if the rows are even enough as they are.
     """
-    sizes = sum(w * row_sums(c, np.abs(c.data)) for w, c in zip(weights, P.coefficients, strict=True))
+    sizes = weights @ np.array([row_sums(c, np.abs(c.data)) for c in P.coefficients])
     biggest, negative_smallest = largest(P.comm, [sizes.max(initial=0.0), -sizes[sizes > 0].min(initial=np.inf)])
     if biggest <= -negative_smallest * _BALANCED_SPREAD:
         return None

@@ -60,7 +60,7 @@ class Arnoldi:
         self._compress_at = inverse.basis.rank + self._ncv + self._slack
         self._failure: BaseException | None = None
         self._key_failures: list[Exception] = []
-        self._is_over = False
+        self._is_over = self._ran_out = False
         self._reported = (0, -1)
         # The latest approximations, converged or not, and why the run ended early if it did.
         self.thetas = np.zeros(0, dtype=complex)
@@ -98,6 +98,7 @@ class Arnoldi:
         V = self._comm.bcast(self._unpacked(x.array_r) if self._comm.rank == 0 else None)
         self._budget.steps += 1
         self._store(self._phase * self._inverse.deflated(self._inverse.apply(V)), y)
+        self._ran_out |= self._inverse.basis.idle > self._inverse.degree + 1
 
     def _create(self, stack: ExitStack, start: np.ndarray) -> SLEPc.EPS:
         length = self._rows * self._inverse.degree * (2 if self._is_real_form else 1)
@@ -123,6 +124,7 @@ class Arnoldi:
         if self._work.request.key is not None or self._inverse.shift.sigma != self._inverse.shift.chart.target:
             eps.setEigenvalueComparison(self._comparison())
             eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
+        eps.setTrackAll(eps.getTrackAll() or self._work.request.monitor is not None)
         eps.setStoppingTest(self._stopping_test)
         eps.setMonitor(self._guarded(self._after_restart))
         with destroying(operator.createVecRight()) as vector:
@@ -154,13 +156,18 @@ class Arnoldi:
         with destroying(eps.getDS()) as ds:
             self.broke_down = ds.getDimensions()[0] < self._ncv
         if converged < min(nev, len(self.thetas)) and restarts > 2:
-            self.drowned = abs(self.thetas[converged]) <= _DROWNED * max(self._largest, np.abs(self.thetas).max())
+            self.drowned = self._is_rounding(self.thetas[converged])
         # After a breakdown EPS would go on from random coordinates, which mean nothing here.
         ended = self.broke_down or self.drowned or self.stopped or self._budget.is_spent
         self._is_over = converged >= nev or ended or self._gives_up(self.thetas)
         if self._is_over or self._failure is not None:
             return reasons.CONVERGED_TOL if converged >= nev else reasons.DIVERGED_ITS
         return reasons.CONVERGED_ITERATING
+
+    def _is_rounding(self, theta: complex) -> bool:
+        """Whether a Ritz value is lost beside the largest, or is huge as λ although the Krylov space has run out."""
+        is_huge = abs(self._inverse.points(np.array(theta))) > self._inverse.shift.chart.horizon
+        return abs(theta) <= _DROWNED * max(self._largest, np.abs(self.thetas).max()) or (is_huge and self._ran_out)
 
     def _ask_user(self, converged: int) -> None:
         request, budget, wish = self._work.request, self._budget, False
@@ -174,7 +181,7 @@ class Arnoldi:
     def _after_restart(self, eps: SLEPc.EPS, restarts: int, converged: int, thetas: Any, errors: Any) -> None:
         self.thetas = np.array(thetas, dtype=complex) / self._phase
         state = (self._budget.iterations, self._found(converged))
-        if state[1] != self._reported[1]:
+        if state[1] > self._reported[1]:
             self._work.report(
                 f"iterating: {min(state[1], self._work.request.nev)} of {self._work.request.nev} converged"
             )
@@ -182,7 +189,7 @@ class Arnoldi:
             with collectively(self._comm):
                 if self._work.request.monitor is not None:
                     self._work.request.monitor(*state, *self._approximations(np.array(errors)))
-        self._reported = state
+        self._reported = (state[0], max(state[1], self._reported[1]))
         if not self._is_over:
             if self._budget.iterations > 4:
                 eps.setKrylovSchurRestart(_KEEP_LATE)

@@ -9,6 +9,8 @@ from ..parallel.collective import Comm, total
 
 # Entries of a panel that is rotated in place: small enough for the cache.
 _PANEL = 2**16
+# A smaller part of a vector outside the basis is the rounding of a solve.
+_NEW = 1e-9
 
 
 class Basis:
@@ -18,6 +20,8 @@ class Basis:
         self._comm = comm
         self._vectors: np.ndarray = np.empty((0, length), dtype=dtype)
         self.rank = 0
+        # How many vectors in a row brought nothing new.
+        self.idle = 0
 
     def reserve(self, capacity: int) -> None:
         """Make room for that many vectors. Memory that is never written costs nothing."""
@@ -50,10 +54,12 @@ class Basis:
             length = tall.norm(self._comm, y)
             # Without cancellation the rest is orthogonal to rounding (Daniel, Gragg, Kaufman and Stewart).
             if length > np.linalg.norm(step):
+                self.idle = 0 if length > _NEW * np.linalg.norm(h) else self.idle + 1
                 self.reserve(self.rank + 1 if self.rank < len(self._vectors) else self.rank * 3 // 2 + 1)
                 np.multiply(y, 1 / length, out=self._vectors[self.rank])
                 self.rank += 1
                 return np.append(h, length)
+        self.idle += 1
         return h
 
     def rotate(self, U: np.ndarray) -> None:

@@ -18,11 +18,11 @@ from . import dense
 from .assembled import assembled_candidates
 from .infinite import without_stand_ins
 from .krylov import krylov_candidates, subspace_size
-from .left import condition_numbers, left_vectors, same
-from .pairing import exact_mirrors, symmetrized
-from .realness import make_real
+from .left import condition_numbers, left_vectors
+from .pairing import COPIES, exact_mirrors, same, symmetrized
 from .refinement import Pairs
 from .request import Request, Solution
+from .vectors import make_independent, make_real
 from .workspace import EPSILON, Candidates, Factors, Workspace
 
 _SEARCHES: dict[str, Callable[[Workspace], Candidates]] = {
@@ -123,6 +123,7 @@ def _restore_symmetry(pairs: Pairs, among: np.ndarray, shift: complex) -> None:
     )
     for j, value in zip(among, exact, strict=True):
         pairs.move(j, value)
+    make_independent(pairs, among)
     if work.P.is_real:
         make_real(pairs, among)
 
@@ -132,7 +133,7 @@ def _solution(pairs: Pairs, good: np.ndarray, found: Candidates, complete: bool)
     work, request = pairs.work, pairs.work.request
     best = pairs.values[good[: request.nev]]
     chosen = [
-        j for i, j in enumerate(good) if i < request.nev or request.left and same(best, pairs.values[j], 1e-9).any()
+        j for i, j in enumerate(good) if i < request.nev or request.left and same(best, pairs.values[j], COPIES).any()
     ]
     values = pairs.values[chosen]
     return Solution(

@@ -13,7 +13,7 @@ from .workspace import EPSILON
 
 
 def without_stand_ins(pairs: Pairs) -> np.ndarray:
-    """Collective. The pairs that are no rounded infinite eigenvalue. If infinity is the target, those become exact instead.
+    """Collective. The pairs that are no rounded infinite eigenvalue. If ∞ is the target, those become ∞ instead.
 
     A huge eigenvalue is such a stand-in if errors the size of its backward error could move it by its own size.
     """

@@ -32,13 +32,15 @@ def krylov_candidates(work: Workspace) -> Candidates:
     if chart.degree == 0:
         choose_shift(work, chart)  # refuses a singular constant
         return Candidates(np.zeros(0, dtype=complex), np.zeros((work.P.layout.local_size, 0), complex), complete=True)
-    better = None
+    near, gamma = work.factors.settled
     for attempt in range(_SHIFTS):
-        search = _Search(work, choose_shift(work, chart, better), budget, may_move=attempt + 1 < _SHIFTS)
+        shift = choose_shift(work, chart, near, gamma)
+        work.factors.settled = (shift.sigma, gamma)
+        search = _Search(work, shift, budget, may_move=attempt + 1 < _SHIFTS)
         search.run()
-        better = search.better_shift
-        if better is None:
+        if search.better is None:
             break
+        near, gamma = search.better
     return search.candidates()
 
 
@@ -54,7 +56,8 @@ class _Search:
         if work.request.thorough:
             self._tol = min(self._tol, _DEFLATION_TOL)
         self._complete = self._stopped = self._unfinished = False
-        self.better_shift: complex | None = None
+        # The shift and the γ to start again with.
+        self.better: tuple[complex, float | None] | None = None
 
     def run(self) -> None:
         request, chart = self._work.request, self._shift.chart
@@ -133,18 +136,23 @@ class _Search:
         return new
 
     def _wants_to_move(self, thetas: np.ndarray) -> bool:
-        """Whether an eigenvalue is so near the shift that its rounding swamps the others. If so, choose a better one.
+        """Whether the approximations show that the shift or the scaling will cost accuracy. If so, choose better.
 
-        A simple eigenvalue may be very near. A defective one, as at a singular target, does harm much sooner.
+        An eigenvalue too near the shift swamps the others with its rounding. A simple one may be very near, but a
+        defective one, as at a singular target, does harm much sooner.
         """
-        chart, thetas = self._shift.chart, thetas[: self._work.request.nev]
-        wary = self._shift.sigma != chart.target or self._budget.iterations > 3
-        points = self._inverse.points(thetas)
-        swamped = np.abs(thetas) < (1e-3 if wary else 1e-6) * np.abs(thetas).max(initial=0.0)
-        swamped &= np.abs(points) < chart.horizon
-        if self._may_move and swamped.any():
-            self.better_shift = chart.target + 0.093 * float(np.abs(points[swamped] - self._shift.sigma).min())
-        return self.better_shift is not None
+        shift, chart = self._shift, self._shift.chart
+        points = self._inverse.points(thetas[: self._work.request.nev])
+        distances = np.abs(points[np.abs(points) < chart.horizon] - shift.sigma)
+        if self._may_move and len(distances):
+            wary = shift.sigma != chart.target or self._budget.iterations > 3
+            swamped = distances[distances > (1e3 if wary else 1e6) * distances.min()]
+            gamma = max(abs(shift.sigma), float(np.median(distances)))
+            if len(swamped):
+                self.better = (chart.target + 0.093 * float(swamped.min()), None)
+            elif self._work.request.gamma is None and abs(np.log10(gamma / shift.gamma)) * (chart.degree - 1) > 4:
+                self.better = (shift.sigma, gamma)
+        return self.better is not None
 
 
 def _eigenpairs(T: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:

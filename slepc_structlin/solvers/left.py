@@ -11,12 +11,9 @@ from ..algebra.mobius import powers
 from ..parallel import tall
 from ..parallel.collective import on_root
 from ..polynomial.polynomial import weight
-from .pairing import Symmetry
+from .pairing import COPIES, Symmetry, same
 from .refinement import Pairs
 from .workspace import EPSILON, Candidates, Workspace
-
-# Eigenvalues this close, relatively, are copies of one.
-_SAME = 1e-9
 
 
 def left_vectors(
@@ -35,7 +32,7 @@ def left_vectors(
             sources = np.flatnonzero(unused & same(mirrors, values[j], 8 * EPSILON))
             if len(sources):
                 W[:, j], known[j], unused[sources[0]] = structure.conjugate(X[:, sources[0]]), True, False
-    copies = same(values[:, None], values, _SAME)
+    copies = same(values[:, None], values, COPIES)
     known &= ~(copies & ~known).any(axis=1)
 
     weights = None
@@ -64,12 +61,6 @@ def condition_numbers(work: Workspace, values: np.ndarray, X: np.ndarray, Y: np.
         if slope > 0:
             conditions[j] = float(weight(work.P.norms, value)) / float(slope)
     return conditions
-
-
-def same(a: np.ndarray, b: np.ndarray | complex, rtol: float) -> np.ndarray:
-    """Whether eigenvalues agree to that relative tolerance. Two infinite ones do."""
-    with np.errstate(invalid="ignore"):
-        return (np.isinf(a) & np.isinf(b)) | (np.abs(a - b) <= rtol * np.minimum(np.abs(a), np.abs(b)))
 
 
 def _slopes(work: Workspace, value: complex, X: np.ndarray) -> np.ndarray:

@@ -6,6 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ..algebra.mobius import mobius_map
 from ..algebra.structure import IDENTITY, NEGATION, REVERSAL, Structure
@@ -17,6 +18,8 @@ from .workspace import EPSILON
 _REACH = 1e-4
 # A move that multiplies the backward error by less than this is within the noise.
 _NOISE = 1e3
+# Eigenvalues this close, relatively, may be copies of one.
+COPIES = 1e-9
 
 
 class Symmetry(NamedTuple):
@@ -63,8 +66,8 @@ def symmetrized(
     Moves are measured against the eigenvalue itself, or against ``scale`` if that is larger.
     """
     finite = np.flatnonzero(np.isfinite(values))
-    reach = max(_REACH, min(10 * tol, 1e-2)) * np.maximum(np.abs(values), scale)
-    result = values.copy()
+    reach = max(_REACH, min(1e3 * tol, 1e-2)) * np.maximum(np.abs(values), scale)
+    result = _copies_made_equal(values, residuals)
     for symmetry in symmetries(problem):
         hermitian = next((s for s in problem.all_structures() if s.star == "H" and Symmetry.of(s) == symmetry), None)
         images, before = symmetry(result), result.copy()
@@ -72,10 +75,23 @@ def symmetrized(
             distance = abs(images[j] - before[j]) / 2
             if 0 < distance <= reach[j] and not (symmetry.inverts and distance > 1e-2):
                 fixed = symmetry.fixed_point_near(before[j])
-                partner = (np.abs(np.delete(before, j) - images[j]) < distance / 5).any()
+                partner = (np.abs(before - images[j]) < distance / 5).any()
                 if _belongs_at(fixed, before[j], partner, hermitian, residuals, j):
-                    result[j] = fixed
-    return _paired(symmetries(problem), result, residuals.errors(values), reach / 10)
+                    result[before == before[j]] = fixed
+    distinct, first, copies = np.unique(result, return_index=True, return_inverse=True)
+    return _paired(symmetries(problem), distinct, residuals.errors(values)[first], reach[first] / 10)[copies]
+
+
+def _copies_made_equal(values: np.ndarray, residuals: Residuals) -> np.ndarray:
+    """Rounding splits a multiple eigenvalue, across the symmetry line too. The mean of the pieces is more accurate."""
+    result, errors = values.copy(), residuals.errors(values)
+    count, labels = connected_components(same(values[:, None], values, COPIES) & np.isfinite(values), directed=False)
+    for label in np.flatnonzero(np.bincount(labels, minlength=count) > 1):
+        members = np.flatnonzero(labels == label)
+        mean = values[members].mean()
+        if all(residuals.error(j, mean) <= 30 * max(errors[members].max(), EPSILON) for j in members):
+            result[members] = mean
+    return result
 
 
 def _belongs_at(
@@ -134,3 +150,9 @@ def exact_mirrors(structure: Structure, values: np.ndarray) -> np.ndarray:
         if 0 < distances.min() <= 8 * EPSILON * abs(mirrors[j]):
             mirrors[j] = values[distances.argmin()]
     return mirrors
+
+
+def same(a: np.ndarray, b: np.ndarray | complex, rtol: float) -> np.ndarray:
+    """Whether eigenvalues agree to that relative tolerance. Two infinite ones do."""
+    with np.errstate(invalid="ignore"):
+        return (np.isinf(a) & np.isinf(b)) | (np.abs(a - b) <= rtol * np.minimum(np.abs(a), np.abs(b)))

@@ -71,12 +71,17 @@ class Pairs:
                 # Just beside the eigenvalue, copies of it keep their own directions.
                 shift = real_if_exact(value + 1e-11 * size)
                 weights = powers(shift, grade)
-                derivative = work.products.combined((np.arange(grade + 1) * weights / shift)[:, None], x[:, None])
-                u = work.solve(weights, derivative)
-                overlap = tall.inner(work.comm, x[:, None], u)[0, 0]
-                if not 0 < abs(overlap) < np.inf or abs(shift - 1 / overlap - origin) > room:
+                slopes = np.arange(grade + 1) * weights / shift
+                at = weights * (value / shift) ** np.arange(grade + 1)
+                # Solving for a correction, rather than for x itself, also undoes the errors of the factorization.
+                U = work.solve(weights, work.products.combined(np.column_stack([at, slopes]), np.column_stack([x, x])))
+                defect, slope = tall.inner(work.comm, x[:, None], U)[0]
+                if not 0 < abs(slope) < np.inf or not abs(value - defect / slope - origin) <= room:
                     return
-                value, x = shift - 1 / overlap, tall.normalize(work.comm, u)[:, 0]
+                value, x = (
+                    value - defect / slope,
+                    tall.normalize(work.comm, (x - U @ [1, -defect / slope])[:, None])[:, 0],
+                )
                 self.offer(j, value, x)
                 if self.residuals.error(j, self.values[j]) <= work.request.tol / 10:
                     return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 
 import numpy as np
@@ -77,17 +77,21 @@ class Shift:
         return complex(self.chart.eigenvalues(np.array(complex(self.sigma))))
 
 
-def choose_shift(work: Workspace, chart: Chart, near: complex | None = None) -> Shift:
-    """Collective. Factor at the target (or at ``near``), or as close to it as P is invertible."""
+def choose_shift(work: Workspace, chart: Chart, near: complex | None = None, gamma: float | None = None) -> Shift:
+    """Collective. Factor at the target (or at ``near``), or as close to it as P is invertible.
+
+    γ is estimated unless it is given.
+    """
     centre = chart.target if near is None else near
     natural = smallest_tropical_root(chart.norms)
     diagonal = work.request.diagonal
     if diagonal is None:
-        diagonal = balancing(work.P, np.abs(chart.weights(abs(centre) or natural)))
+        diagonal = balancing(work.P, np.abs(chart.weights(gamma or abs(centre) or natural)))
     for offset in _OFFSETS:
         step = abs(centre) if centre and abs(offset) < 1e-3 else max(abs(centre), natural)
         try:
-            return _probed(work, chart, real_if_exact(centre + offset * step), diagonal)
+            shift = _probed(work, chart, real_if_exact(centre + offset * step), diagonal)
+            return replace(shift, gamma=float(power_of_two(gamma))) if gamma else shift
         except ZeroPivot:
             work.factors.forget()
     raise SingularError(SINGULAR)
@@ -115,7 +119,9 @@ def _probed(work: Workspace, chart: Chart, sigma: complex | float, diagonal: np.
     for j in range(1, chart.degree + 1):
         term = sum(comb(i, j) * scaled[i - j] * products[i] for i in range(j, chart.degree + 1))
         taylor.append(tall.norm(work.comm, D * term))
-    gamma = float(power_of_two(max(abs(sigma), smallest_tropical_root(np.array(taylor)))))
+    # The other wanted eigenvalues are further away, and too small a γ does more harm than too large a one.
+    reach = 2 * np.sqrt(work.request.nev) * smallest_tropical_root(np.array(taylor))
+    gamma = float(power_of_two(max(abs(sigma), reach)))
     if work.request.gamma is not None:
         gamma = 1 / work.request.gamma if chart.is_reversed else work.request.gamma
     return Shift(chart, sigma, gamma, diagonal, x)

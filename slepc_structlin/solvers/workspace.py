@@ -22,6 +22,8 @@ class Factors:
     def __init__(self, problem: StructuredPolynomial, factorization: Factorization) -> None:
         self._problem, self.factorization = problem, factorization
         self._weights: np.ndarray | None = None
+        # The shift and γ that a search settled on, from which the search on the transpose starts.
+        self.settled: tuple[complex | None, float | None] = (None, None)
 
     def of(self, weights: np.ndarray) -> Factorization:
         """Collective. The factorization of Σ weights[i]·P_i."""

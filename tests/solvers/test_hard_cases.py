@@ -130,7 +130,7 @@ def test_constraints_give_long_chains_at_infinity(method):
 @METHODS
 def test_tiny_masses_give_true_large_eigenvalues(method):
     values = sl.solve([eye(), 0 * eye(), diagonal([1e-9, *range(1, 20)])], target=np.inf, nev=3, method=method)
-    assert np.allclose(values.eigenvalues, [10**4.5 * 1j, -(10**4.5) * 1j, 1j], rtol=1e-9)
+    assert truth.mismatch(values.eigenvalues, np.outer([1j, -1j], [10**4.5, 1]).ravel()) < 1e-9
 
 
 @METHODS

@@ -63,10 +63,25 @@ def test_the_three_methods_find_the_same_spectrum(name, grade, target, method):
     assert_exactly_symmetric(result, name)
 
 
-NLEVP = (
-    "acoustic_wave_1d acoustic_wave_2d butterfly deformed_consensus dirac elastic_deform gen_hyper2 gen_tantipal2 "
-    "gen_tpal2 power_plant sign1 sign2 sleeper speaker_box spring spring_dashpot wiresaw1"
-).split()
+NLEVP = [
+    "acoustic_wave_1d",
+    "acoustic_wave_2d",
+    "butterfly",
+    "deformed_consensus",
+    "dirac",
+    "elastic_deform",
+    "gen_hyper2",
+    "gen_tantipal2",
+    "gen_tpal2",
+    "power_plant",
+    "sign1",
+    "sign2",
+    "sleeper",
+    "speaker_box",
+    "spring",
+    "spring_dashpot",
+    "wiresaw1",
+]
 
 
 @pytest.mark.parametrize("method", ["auto", "krylov"])
