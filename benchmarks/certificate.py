@@ -2,7 +2,7 @@
 
     [mpiexec -n 2] python benchmarks/certificate.py [--sizes 100000 1000000] [--many 200] [--cpu]
 
-The problem is the gallery's T-even cubic. The first table has ten pairs at each size. The second has many pairs at a
+The first table has ten pairs of the gallery's T-even cubic at each size. The second has many pairs at a
 small size, where the dense work is all that counts. The certificate and the recovery are the best of the repeats.
 """
 
@@ -32,9 +32,19 @@ def timed(run: Callable[[], T], clock: Callable[[], float], repeats: int = 1) ->
     return min(times), outcome
 
 
-def solved(problem: gallery.Problem, pairs: int, clock: Callable[[], float]) -> tuple[float, sl.Result]:
-    with problem:
-        return timed(lambda: sl.solve(problem, target=problem.target, nev=pairs), clock)
+def few_pairs(problem: gallery.Problem, clock: Callable[[], float], repeats: int) -> None:
+    solve, result = timed(lambda: sl.solve(problem, target=problem.target, nev=10), clock)
+    certify, _ = timed(result.certify, clock, repeats)
+    recover, rank = timed(lambda: result.recover().perturbation.rank, clock, repeats)
+    shares = f"{certify:.2f}", f"{certify / solve:.0%}", f"{recover:.2f}", f"{recover / solve:.0%}"
+    row(f"{result.n:,}", f"{solve:.2f}", *shares, rank)
+
+
+def many_pairs(name: str, problem: gallery.Problem, pairs: int, clock: Callable[[], float]) -> None:
+    result = sl.solve(problem, target=problem.target, nev=pairs)
+    certify, certificate = timed(result.certify, clock)
+    errors = certificate.backward_error, result.backward_errors.max(), certificate.residual
+    row(name, f"{result.n:,}", len(result), f"{certify:.2f}", *(f"{error:.1e}" for error in errors))
 
 
 def row(*cells: object) -> None:
@@ -58,21 +68,17 @@ def main() -> None:
 
     heading("n", "solve (s)", "certificate (s)", "of the solve", "recovery (s)", "of the solve", "rank of its ΔP")
     for n in arguments.sizes:
-        solve, result = solved(gallery.kronecker_sum(n, "T-even", 3, dim=arguments.dim), 10, clock)
-        certify, _ = timed(result.certify, clock, arguments.repeats)
-        recover, rank = timed(lambda result=result: result.recover().perturbation.rank, clock, arguments.repeats)
-        shares = f"{certify:.2f}", f"{certify / solve:.0%}", f"{recover:.2f}", f"{recover / solve:.0%}"
-        row(f"{result.n:,}", f"{solve:.2f}", *shares, rank)
+        with gallery.kronecker_sum(n, "T-even", 3, dim=arguments.dim) as problem:
+            few_pairs(problem, clock, arguments.repeats)
 
     if arguments.many:
         PETSc.Sys.Print("")
         heading("problem", "n", "pairs", "certificate (s)", "‖ΔP‖/‖P‖", "residual before", "residual after")
-        problems = {"cubic": lambda n: gallery.kronecker_sum(n, "T-even", 3), "membrane": gallery.membrane}
-        for name, make in problems.items():
-            _, result = solved(make(10 * arguments.many), arguments.many, clock)
-            certify, certificate = timed(result.certify, clock)
-            errors = certificate.backward_error, result.backward_errors.max(), certificate.residual
-            row(name, f"{result.n:,}", len(result), f"{certify:.2f}", *(f"{error:.1e}" for error in errors))
+        with gallery.kronecker_sum(10 * arguments.many, "T-even", 3) as problem:
+            many_pairs("cubic", problem, arguments.many, clock)
+        for name in ("rotor", "membrane"):
+            with gallery.example(name, 10 * arguments.many) as problem:
+                many_pairs(name, problem, arguments.many, clock)
 
 
 if __name__ == "__main__":
