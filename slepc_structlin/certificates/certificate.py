@@ -18,11 +18,11 @@ from ..parallel.matrix import combination
 from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import Coefficients
 from ..polynomial.polynomial import Polynomial, weight
-from .basis import coordinates, expand, span
+from .basis import span
 from .inside import EPS
 from .least import each_alone, least_perturbation
 from .pairs import as_pairs
-from .perturbation import Perturbation
+from .perturbation import Perturbation, applied
 from .reasons import reasons
 
 WEIGHTS = ("relative", "absolute")
@@ -138,7 +138,7 @@ def certify_pairs(
         backward_error=math.hypot(*(sizes / norm), defect),
         coefficient_errors=np.hypot(sizes, defects) / np.where(norms > 0, norms, norm),
         pair_errors=np.hypot(np.linalg.norm(alone * (w / norm)[:, None], axis=0), defect),
-        residual=float(residuals.max(initial=EPS if len(values) else 0.0)),
+        residual=worst(residuals),
         structure_defect=defect,
         notes=reasons(structure, values, joint, np.linalg.norm(alone, axis=0), unstructured, residuals, real=P.is_real),
     )
@@ -150,11 +150,9 @@ def backward_error_powers(P: Polynomial, values: np.ndarray) -> np.ndarray:
     return powers(values, P.grade) / np.where(sizes > 0, sizes, P.norms.max())
 
 
-def applied(perturbation: Perturbation, factors: np.ndarray, X: np.ndarray) -> np.ndarray:
-    """Collective. The block whose column j is Σ_i factors[i, j]·ΔP_i·x_j."""
-    U = perturbation.basis
-    x = coordinates(perturbation.comm, U.conj() if perturbation.structure.star == "T" else U, X)
-    return expand(U, (perturbation.core @ x * factors[:, None, :]).sum(axis=0))
+def worst(residuals: np.ndarray) -> float:
+    """The largest residual. P(λ)x is computed only to the machine epsilon, so a smaller one would be a false claim."""
+    return float(residuals.max(initial=EPS)) if len(residuals) else 0.0
 
 
 def _defects(problem: StructuredPolynomial) -> np.ndarray:

@@ -27,8 +27,8 @@ def as_pairs(eigenvalues: Any, eigenvectors: Any, layout: Layout) -> tuple[np.nd
     if isinstance(eigenvectors, SLEPc.BV | PETSc.Mat):
         eigenvectors = _stored_columns(eigenvectors, values)
     with collectively(comm):
-        X = _columns(eigenvectors)
-        if X.shape[1] != len(values):
+        X = _columns([eigenvectors] if len(values) == 1 and _is_pair(eigenvectors) else eigenvectors)
+        if X.shape[1] != len(values) and (X.size or len(values)):
             raise InputError(f"there are {len(values)} eigenvalues but {X.shape[1]} eigenvectors: {_FORMS}")
         if not np.isfinite(X).all():
             bad = np.flatnonzero(~np.isfinite(X).all(axis=0))[0]

@@ -11,6 +11,7 @@ from ..algebra.structure import Structure
 from ..errors import InputError
 from ..parallel import tall
 from ..parallel.collective import Comm, communicator
+from .basis import coordinates, expand
 
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
@@ -28,6 +29,8 @@ class Perturbation:
 
     def __init__(self, basis: Any, core: Any, structure: str | Structure, comm: Any = None) -> None:
         basis, core = np.asarray(basis), np.asarray(core)
+        if basis.dtype.kind not in "biufc" or core.dtype.kind not in "biufc":
+            raise InputError("the basis and the core must be arrays of numbers: of a PETSc matrix pass getDenseArray()")
         if basis.ndim != 2 or core.shape[1:] != (basis.shape[1],) * 2:
             raise InputError(
                 f"a basis of shape {basis.shape} does not fit a core of shape {core.shape}: pass this rank's rows × r, "
@@ -54,3 +57,11 @@ class Perturbation:
 
     def __repr__(self) -> str:
         return f"<{self.structure} Perturbation of grade {len(self.core) - 1} and rank at most {self.rank}>"
+
+
+def applied(perturbation: Perturbation, factors: np.ndarray, X: np.ndarray) -> np.ndarray:
+    """Collective. The block whose column j is Σ_i factors[i, j]·ΔP_i·x_j."""
+    U = perturbation.basis
+    conjugated = perturbation.structure.star == "T" and np.iscomplexobj(U)
+    x = coordinates(perturbation.comm, U.conj() if conjugated else U, X)
+    return expand(U, (perturbation.core @ x * factors[:, None, :]).sum(axis=0))

@@ -26,10 +26,11 @@ from ..polynomial.polynomial import Polynomial, weight
 from ..polynomial.scaling import power_of_two
 from .basis import expand, nonempty_span
 from .blocks import BlockPolynomial
+from .certificate import backward_error_powers, worst
 from .compression import compressed, in_blocks, pencil_pair, polynomial_vector
 from .least import least_perturbation
 from .pencil_input import dense_M, full_blocks, low_rank_blocks, with_structure
-from .perturbation import Perturbation
+from .perturbation import Perturbation, applied
 from .report import Recovery, Sizes, measurements, reported
 from .steps import polynomial_of, three_steps
 
@@ -109,10 +110,14 @@ def recover_pairs(problem: StructuredPolynomial, eigenvalues: np.ndarray, X: np.
         vectors = np.zeros((len(q), len(values)), dtype=complex)
         for j, z in enumerate(in_blocks(q, Z).T):
             vectors[:, j] = polynomial_vector(recovery.X, recovery.dR, structure, values[j], z)
-        unscaled = replace(recovery.perturbation, core=recovery.perturbation.core / scale)
-        return replace(
-            recovery, perturbation=unscaled, scale=scale, q=lift.q, eigenvectors=expand(unscaled.basis, vectors)
-        )
+        dP, vectors = recovery.perturbation, expand(recovery.perturbation.basis, vectors)
+        factors = backward_error_powers(P, values)
+        with P.products() as products:
+            residuals = tall.column_norms(comm, products.combined(factors, vectors) + applied(dP, factors, vectors))
+    unscaled = replace(dP, core=dP.core / scale)
+    return replace(
+        recovery, perturbation=unscaled, scale=scale, q=lift.q, eigenvectors=vectors, residual=worst(residuals)
+    )
 
 
 def _pencil_pairs(P: Polynomial, structure: Structure, values: np.ndarray, X: np.ndarray) -> tuple[np.ndarray, ...]:

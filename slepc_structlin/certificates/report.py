@@ -32,7 +32,7 @@ class Recovery:
 
     ``X`` (kr × (k+1)r) and ``dR`` ((k+1) × (k+1)r × r) are in the basis U of the ``perturbation``: an r × r block B
     stands for U·B·U^H. Unless ΔL had low rank, U is the identity. ``eigenvectors`` are this rank's rows of those of
-    P + ΔP, where ΔL came from eigenpairs.
+    P + ΔP, where ΔL came from eigenpairs, and ``residual`` is their largest backward error, recomputed.
     """
 
     perturbation: Perturbation
@@ -49,6 +49,7 @@ class Recovery:
     scale: float = 1.0
     q: tuple[float, ...] = (1.0,)
     eigenvectors: np.ndarray | None = None
+    residual: float | None = None
 
     def summary(self) -> dict[str, Any]:
         """The figures, as plain Python values. JSON has no infinity, so a bound that does not exist is left out."""
@@ -66,7 +67,7 @@ class Recovery:
             "sigma_min": self.sigma_min,
             "norms": {name: _finite(measured._asdict()) for name, measured in self.norms.items()},
         }
-        return _finite(figures)
+        return _finite(figures if self.residual is None else {**figures, "residual": self.residual})
 
     def __str__(self) -> str:
         verdict = (
@@ -81,6 +82,8 @@ class Recovery:
         ]
         if self.k:
             lines[-1] += f", σ_min(T_A) = {self.sigma_min:.6f}, 2·sin(π/4k) = {bounds.sigma_min_T_A(self.k):.6f}"
+        if self.residual is not None:
+            lines.append(f"  the eigenvalues are those of P+ΔP, up to a residual of {self.residual:.1e}")
         lines.append(f"  {'norm':<17}{'measured':>9}{'bound':>10}")
         for name, (value, bound, applies) in self.norms.items():
             lines.append(f"  {_LABELS[name]:<17}{value:>9.1e}{bound:>10.1e}{'' if applies else '  does not apply'}")

@@ -58,3 +58,16 @@ def test_many_clustered_pairs_are_certified_by_iteration():
     dP = certificate.perturbation.to_dense()
     assert norm((K + dP[0]) @ X[:, :80] + (dP[1] - np.eye(size)) @ X[:, :80] * values[:80]) < 1e-13
     assert 0.5 * norm(E + E.T) < norm(dP) <= norm(E + E.T)
+
+
+def test_infinite_eigenvalues_of_a_solve():
+    P = truth.dense([T, S, identity])[:, :8, :8]
+    P[2, 0, 0] = 0
+    result = sl.solve(P, target=np.inf, nev=3)
+    infinite = np.isinf(result.eigenvalues)
+    assert infinite.any()
+    certificate, recovery = result.certify(), result.recover()
+    assert max(certificate.backward_error, certificate.residual, recovery.backward_error, recovery.residual) < 1e-12
+    leading = P[2] + recovery.perturbation.to_dense()[3]
+    assert recovery.q == (0, 1)
+    assert norm(leading @ truth.whole(recovery.eigenvectors)[:, infinite]) < 1e-13

@@ -153,6 +153,7 @@ def test_recovery_from_pairs_has_them_as_eigenvalues(name, complex_data, grade, 
     assert truth.backward_errors(qP + dP, values, truth.whole(recovery.eigenvectors)).max() < 1e-13
     assert recovery.backward_error == pytest.approx(norm(dP) / norm(qP), rel=1e-10, abs=0)
     assert 1e-10 < recovery.backward_error < min(1e-5, recovery.bound)
+    assert recovery.residual < 1e-13
     assert recovery.hypothesis_holds
     assert 0.7 < recovery.scale * norm(qP) < 1.42
     assert "of 2^-" in str(recovery)
