@@ -78,12 +78,12 @@ class Answer:
 
 def fill(x: np.ndarray, Vr: PETSc.Vec | None, Vi: PETSc.Vec | None, layout: Layout) -> None:
     """Store a vector as SLEPc does: split in a real build, and whole in Vr in a complex one."""
-    for vec, part in zip((Vr, Vi), (x, 0) if COMPLEX_BUILD else (x.real, x.imag), strict=True):
+    for vec, part in zip((Vr, Vi), (x, 0 * x) if COMPLEX_BUILD else (x.real, x.imag), strict=True):
         if vec is None or (isinstance(vec, PETSc.Vec) and not vec.handle):
             continue
         if not isinstance(vec, PETSc.Vec) or not np.array_equal(vec.getOwnershipRanges(), layout.offsets):
             raise InputError("the vector to fill must be a Vec laid out like the matrices: use P0.createVecRight()")
-        vec.setArray(np.broadcast_to(part, x.shape))
+        vec.array_w[:] = part
 
 
 def _conjugate_pairs(values: np.ndarray) -> list[tuple[int, bool]]:

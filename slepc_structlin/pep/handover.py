@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..algebra.structure import Structure, readings
 from ..errors import InputError, OpaqueMatrixError, StructlinError, StructureError
 from ..parallel.bindings import SLEPc
 from ..parallel.collective import Comm, anywhere, communicator, require_same
-from ..parallel.matrix import same_pattern
+from ..parallel.matrix import destroying, same_pattern
 from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import as_polynomial
 from ..polynomial.polynomial import Polynomial
@@ -38,15 +39,21 @@ def examine(pep: Settings) -> StructuredPolynomial | StructlinError:
     if obstacle and not declared:
         return InputError(obstacle)
     try:
-        problem = _structured(as_polynomial(pep.getOperators(), pep.getComm()), declared, problem_type, pep)
+        problem = _structured(_polynomial(pep), declared, problem_type, pep)
     except OpaqueMatrixError as error:
-        return error.with_traceback(None)
+        return error
     except StructureError as error:
         if declared or problem_type:
             raise
-        return error.with_traceback(None)
+        return error
     obstacle = obstacle or _scaling_obstacle(pep._state.scaling, problem.given.comm)
     return InputError(obstacle) if obstacle else problem
+
+
+def _polynomial(pep: Settings) -> Polynomial:
+    # A traceback would keep these handles, and with them the user's matrices, alive beyond their destroy().
+    with ExitStack() as stack:
+        return as_polynomial([stack.enter_context(destroying(mat)) for mat in pep.getOperators()], pep.getComm())
 
 
 def _structured(P: Polynomial, declared: str | None, problem_type: str | None, pep: Settings) -> StructuredPolynomial:
@@ -122,9 +129,10 @@ def _scaling_obstacle(scaling: Scaling | None, comm: Comm) -> str | None:
     if scaling is None or scaling.strategy not in (Base.Scale.DIAGONAL, Base.Scale.BOTH):
         return None
     left, right = scaling.left, scaling.right
-    is_congruence = (
-        right is None if left is None else np.array_equal(left, right) and left.all() and not left.imag.any()
-    )
+    if left is None or right is None:
+        is_congruence = left is right
+    else:
+        is_congruence = bool(np.array_equal(left, right) and left.all() and not left.imag.any())
     if anywhere(comm, not is_congruence):
         return "the diagonal scaling would destroy the structure, since Dl and Dr are not one real, nonzero vector"
     if scaling.its is not None:

@@ -13,7 +13,7 @@ from ..errors import ConvergenceError, InputError
 from ..parallel.bindings import PETSc
 from ..solvers.driver import with_left_vectors
 from .answer import Answer, fill
-from .settings import Settings
+from .settings import Settings, positive
 from .state import Base, Scaling
 
 if TYPE_CHECKING:
@@ -123,7 +123,7 @@ class Results(Settings):
     def getTolerances(self) -> tuple[float, int]:
         tol, max_it = super().getTolerances()
         if (answer := self._state.answer) is not None:
-            return tol if tol > 0 else answer.request.tol, max_it if max_it > 0 else answer.request.max_it
+            tol, max_it = positive(tol) or answer.request.tol, positive(max_it) or answer.request.max_it
         return tol, max_it
 
     def getWhichEigenpairs(self) -> int:
@@ -156,7 +156,7 @@ class Results(Settings):
     def _left(self, answer: Answer) -> tuple[np.ndarray, np.ndarray]:
         """Collective. The left vectors and condition numbers of the answer's solution."""
         if answer.solution.left_vectors is None:
-            with self._state.linear_solver.using(self.getST()) as factorization:
+            with self._state.linear_solver.using(self) as factorization:
                 solution = with_left_vectors(answer.problem, answer.request, answer.solution, factorization)
             if len(solution.eigenvalues) < len(answer.solution.eigenvalues):
                 raise ConvergenceError(

@@ -76,7 +76,7 @@ class PEP(Views):
             )
         self._view_if_set(self._option("pep_view_pre"), self.view)
         callbacks = Callbacks(self, problem.given.comm)
-        with callbacks.attached(request) as monitored, state.linear_solver.using(self.getST()) as factorization:
+        with callbacks.attached(request) as monitored, state.linear_solver.using(self) as factorization:
             solution = find_eigenpairs(problem, monitored, factorization)
         paired = not COMPLEX_BUILD and request.target.imag == 0 and state.target.imag == 0
         state.answer = Answer.of(problem, request, solution, callbacks.reason(solution, request.max_it), which, paired)
@@ -140,6 +140,7 @@ class PEP(Views):
 
     def _forget_all(self) -> None:
         self._state.linear_solver.destroy()
+        self._state.forget_outcome()
         self._state = State()
 
 

@@ -57,6 +57,7 @@ class State:
     linear_solver: LinearSolver = field(default_factory=LinearSolver)
     # What the last setUp() or solve() led to. ``handed_over`` holds the reason.
     structure_in_use: Structure | None = None
+    region: Any = None  # the handle through which the request sees the RG
     answer: Answer | None = None
     handed_over: str | None = None
     running: tuple[int, int] | None = None  # (iterations, converged count), for callbacks that ask
@@ -65,4 +66,6 @@ class State:
     warned: set[str] = field(default_factory=set)
 
     def forget_outcome(self) -> None:
-        self.structure_in_use = self.answer = self.handed_over = self.running = None
+        if self.region is not None:
+            self.region.destroy()
+        self.region = self.structure_in_use = self.answer = self.handed_over = self.running = None

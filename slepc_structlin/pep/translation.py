@@ -120,7 +120,7 @@ def _key(which: int, target: complex, pole: complex) -> Key | None:
 
 
 def _within_region(pep: Settings, key: Key | None, pole: complex) -> Key | None:
-    region = pep.getRG()
+    region = pep._state.region = pep.getRG()
     if region.getType() is None or region.isTrivial():
         return key
     ranks = Request(target=pole, key=key).ranks

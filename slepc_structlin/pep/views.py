@@ -83,8 +83,9 @@ class Views(Results):
         views |= {"pep_view_values": self.valuesView, "pep_view_vectors": self.vectorsView}
         for name, view in views.items():
             self._view_if_set(self._option(name), view)
-        for i, mat in enumerate(self.getOperators()):
-            self._view_if_set(self._option(f"pep_view_mat{i}"), mat.view)
+        for i in range(len(self.getOperators())):
+            with destroying(self.getOperators()[i]) as mat:
+                self._view_if_set(self._option(f"pep_view_mat{i}"), mat.view)
         if self._switch("certify") and self.getConverged():
             write(PETSc.Viewer.STDOUT(self.getComm()), f"{self.getCertificate()}\n")
 
