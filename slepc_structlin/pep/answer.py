@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.bindings import COMPLEX_BUILD, PETSc
-from ..parallel.layout import Layout
 from ..polynomial.detection import StructuredPolynomial
 from ..solvers.request import Request, Solution
+from .rows import UserRows
 from .state import Base
 
 if TYPE_CHECKING:
@@ -26,23 +25,19 @@ class Answer:
     """``solution`` is the driver's. SLEPc's pair i is its pair ``source[i]``, conjugated where ``conjugated[i]``."""
 
     problem: StructuredPolynomial
+    rows: UserRows
     request: Request
     solution: Solution
     reason: int
     which: int
-    source: np.ndarray
-    conjugated: np.ndarray
+    # Whether each complex eigenvalue is followed by its conjugate, the upper one first.
+    paired: bool
     certificates: dict[str, Certificate] = field(default_factory=dict)
 
-    @classmethod
-    def of(
-        cls, problem: StructuredPolynomial, request: Request, solution: Solution, reason: int, which: int, paired: bool
-    ) -> Answer:
-        """With ``paired``, each complex eigenvalue is followed by its conjugate, the upper one first."""
-        values = solution.eigenvalues
-        entries = _conjugate_pairs(values) if paired else [(i, False) for i in range(len(values))]
-        source, conjugated = np.array(entries, dtype=int).reshape(-1, 2).T
-        return cls(problem, request, solution, reason, which, source, conjugated.astype(bool))
+    def __post_init__(self) -> None:
+        values = self.solution.eigenvalues
+        entries = _conjugate_pairs(values) if self.paired else [(i, False) for i in range(len(values))]
+        self.source, self.conjugated = np.array(entries, dtype=int).reshape(-1, 2).T
 
     def __len__(self) -> int:
         return len(self.source)
@@ -74,16 +69,6 @@ class Answer:
             residuals = backward * np.polyval(self.problem.given.norms[::-1], size)
             errors = residuals / size if etype == Base.ErrorType.RELATIVE else residuals
         return np.where(backward == 0, 0.0, np.where(np.isnan(errors), np.inf, errors))
-
-
-def fill(x: np.ndarray, Vr: PETSc.Vec | None, Vi: PETSc.Vec | None, layout: Layout) -> None:
-    """Store a vector as SLEPc does: split in a real build, and whole in Vr in a complex one."""
-    for vec, part in zip((Vr, Vi), (x, 0 * x) if COMPLEX_BUILD else (x.real, x.imag), strict=True):
-        if vec is None or (isinstance(vec, PETSc.Vec) and not vec.handle):
-            continue
-        if not isinstance(vec, PETSc.Vec) or not np.array_equal(vec.getOwnershipRanges(), layout.offsets):
-            raise InputError("the vector to fill must be a Vec laid out like the matrices: use P0.createVecRight()")
-        vec.array_w[:] = part
 
 
 def _conjugate_pairs(values: np.ndarray) -> list[tuple[int, bool]]:

@@ -13,9 +13,11 @@ from ..errors import InputError, OpaqueMatrixError, StructlinError, StructureErr
 from ..parallel.bindings import SLEPc
 from ..parallel.collective import Comm, anywhere, communicator, require_same
 from ..parallel.matrix import destroying, same_pattern
+from ..polynomial.decoupled import without_decoupled
 from ..polynomial.detection import StructuredPolynomial, structured
 from ..polynomial.intake import as_polynomial
 from ..polynomial.polynomial import Polynomial
+from .rows import UserRows
 from .settings import Settings
 from .state import Base, Scaling
 from .viewers import VIEW_OPTIONS, can_write
@@ -27,27 +29,37 @@ _PROBLEM_TYPES = {
 }
 
 
-def examine(pep: Settings) -> StructuredPolynomial | StructlinError:
-    """Collective. The problem for the structured path, or the obstacle to it. Bad input raises."""
+def examine(pep: Settings) -> tuple[StructuredPolynomial, UserRows] | StructlinError:
+    """Collective. The problem for the structured path with its rows, or the obstacle to it. Bad input raises."""
     if not pep.getOperators():
         raise InputError("there is no polynomial to solve: call setOperators([P0, P1, ...]) first")
     if pep.getBasis() != Base.Basis.MONOMIAL:
         return InputError("the structures are defined in the monomial basis, and another one is set")
     obstacle = next(_foreign_settings(pep), None)
     declared, problem_type = pep._declared_structure(), _PROBLEM_TYPES.get(pep.getProblemType())
-    require_same(communicator(pep.getComm()), structure=declared, **{"the need for SLEPc's own solver": obstacle})
+    drop = pep.getDropDecoupled()
+    require_same(
+        communicator(pep.getComm()),
+        structure=(declared, problem_type),
+        drop_decoupled=drop,
+        **{"the need for SLEPc's own solver": obstacle},
+    )
     if obstacle and not declared:
         return InputError(obstacle)
     try:
-        problem = _structured(_polynomial(pep), declared, problem_type, pep)
+        given = _polynomial(pep)
+        P, kept = without_decoupled(given) if drop else (given, np.ones(given.layout.local_size, dtype=bool))
+        problem = _structured(P, declared, problem_type, pep._state.problem)
     except OpaqueMatrixError as error:
-        return error
+        return InputError(str(error))
     except StructureError as error:
+        hint = " With this class, call setDropDecoupled() or pass -structlin_drop_decoupled."
+        diagnosis = StructureError(str(error) + hint * ("drop_decoupled" in str(error)))
         if declared or problem_type:
-            raise
-        return error
-    obstacle = obstacle or _scaling_obstacle(pep._state.scaling, problem.given.comm)
-    return InputError(obstacle) if obstacle else problem
+            raise diagnosis from None
+        return diagnosis
+    obstacle = obstacle or _scaling_obstacle(pep._state.scaling, P.comm)
+    return InputError(obstacle) if obstacle else (problem, UserRows(given.layout, kept))
 
 
 def _polynomial(pep: Settings) -> Polynomial:
@@ -56,8 +68,9 @@ def _polynomial(pep: Settings) -> Polynomial:
         return as_polynomial([stack.enter_context(destroying(mat)) for mat in pep.getOperators()], pep.getComm())
 
 
-def _structured(P: Polynomial, declared: str | None, problem_type: str | None, pep: Settings) -> StructuredPolynomial:
-    last = pep._state.problem
+def _structured(
+    P: Polynomial, declared: str | None, problem_type: str | None, last: StructuredPolynomial | None
+) -> StructuredPolynomial:
     if last is not None and _same(P, last.given):
         P = last.given
     # The Hermitian type is only verified: a structure with a mirror, if one holds too, says more about the spectrum.

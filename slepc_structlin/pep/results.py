@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -12,7 +13,7 @@ from ..algebra.structure import Structure
 from ..errors import ConvergenceError, InputError
 from ..parallel.bindings import PETSc
 from ..solvers.driver import with_left_vectors
-from .answer import Answer, fill
+from .answer import Answer
 from .settings import Settings, positive
 from .state import Base, Scaling
 
@@ -58,7 +59,7 @@ class Results(Settings):
         """Eigenvalue i. Its unit vector goes to Vr, or in a real build to Vr and Vi."""
         answer = self._answer("getEigenpair")
         if Vr is not None or Vi is not None:
-            fill(answer.entry(answer.solution.vectors, i), Vr, Vi, answer.problem.given.layout)
+            answer.rows.fill(answer.entry(answer.solution.vectors, i), Vr, Vi)
         return complex(answer.entry(answer.solution.eigenvalues, i))
 
     @unless_handed_over
@@ -85,13 +86,13 @@ class Results(Settings):
         mirror = complex(answer.entry(answer.solution.mirrors, i))
         if Vr is not None or Vi is not None:
             y = answer.entry(self._left(answer)[0], i)
-            fill(answer.problem.structure.conjugate(y.conj()), Vr, Vi, answer.problem.given.layout)
+            answer.rows.fill(answer.problem.structure.conjugate(y.conj()), Vr, Vi)
         return mirror
 
     def getLeftEigenvector(self, i: int, Wr: PETSc.Vec | None = None, Wi: PETSc.Vec | None = None) -> None:
         """Collective. Store the unit vector y with y^H·P(λ_i) = 0. The first call computes them all."""
         answer = self._answer("getLeftEigenvector")
-        fill(answer.entry(self._left(answer)[0], i), Wr, Wi, answer.problem.given.layout)
+        answer.rows.fill(answer.entry(self._left(answer)[0], i), Wr, Wi)
 
     def getConditionNumber(self, i: int) -> float:
         """Collective. The condition number of eigenvalue i. The first call computes the left eigenvectors."""
@@ -107,7 +108,9 @@ class Results(Settings):
             raise InputError("no eigenpair converged, so there is nothing to certify: see getConvergedReason()")
         if weights not in answer.certificates:
             vectors = answer.arranged(answer.solution.vectors)
-            answer.certificates[weights] = certify_pairs(answer.problem, answer.eigenvalues, vectors, weights=weights)
+            certificate = certify_pairs(answer.problem, answer.eigenvalues, vectors, weights=weights)
+            perturbation = replace(certificate.perturbation, basis=answer.rows.padded(certificate.perturbation.basis))
+            answer.certificates[weights] = replace(certificate, perturbation=perturbation)
         return answer.certificates[weights]
 
     # SLEPc's solve fills in the settings that were left open. So do these, but without fixing them for the next solve.

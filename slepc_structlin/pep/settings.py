@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..parallel.options import option, options_starting, pushed_options
 from .state import TYPE, Base, Scaling, State
 
 MONITOR_OPTIONS = ("pep_monitor", "pep_monitor_all", "pep_monitor_conv")
-_SWITCHES = ("strict", "thorough", "certify")
+_SWITCHES = ("strict", "thorough", "certify", "drop_decoupled")
 # Beginnings of the options that tune a part of SLEPc's own solvers.
 _FOREIGN_OPTIONS = (
     "bv_",
@@ -29,8 +30,9 @@ _FOREIGN_OPTIONS = (
 class Settings(Base):  # type: ignore[valid-type,misc]
     """Every method is logically collective: call it on all ranks, with the same arguments."""
 
-    def __init__(self) -> None:
-        self._state = State()
+    @cached_property
+    def _state(self) -> State:
+        return State()  # not in __init__, which a subclass written for SLEPc.PEP has no reason to call
 
     def __copy__(self) -> Settings:
         twin = super().__copy__()
@@ -50,6 +52,13 @@ class Settings(Base):  # type: ignore[valid-type,misc]
 
     def getThorough(self) -> bool:
         return self._switch("thorough")
+
+    def setDropDecoupled(self, drop: bool = True) -> None:
+        """Leave out rows that are coupled to no other, as boundary conditions leave them. Vectors are zero there."""
+        self._state.switches["drop_decoupled"] = bool(drop)
+
+    def getDropDecoupled(self) -> bool:
+        return self._switch("drop_decoupled")
 
     def setStrict(self, strict: bool = True) -> None:
         """Raise an error where the problem would be handed to SLEPc's own solver."""
@@ -109,7 +118,7 @@ class Settings(Base):  # type: ignore[valid-type,misc]
         self._state.monitor_options.clear()
 
     def setFromOptions(self) -> None:
-        """Collective. Read SLEPc's options, and -structlin_structure, _strict, _thorough and _certify."""
+        """Collective. Read SLEPc's options, and those that start with -structlin_."""
         state, prefix = self._state, self._prefix()
         target, pep_type = self._option("pep_target"), self._option("pep_type")
         value = None if target is None else _parsed_target(target, prefix)

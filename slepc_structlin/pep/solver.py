@@ -16,6 +16,7 @@ from .answer import Answer
 from .callbacks import Callbacks
 from .fates import guard_foreign_members
 from .handover import examine
+from .rows import UserRows
 from .settings import representable
 from .state import Base, State
 from .translation import effective_which, make_request, target_is_idle
@@ -60,14 +61,15 @@ class PEP(Views):
     def solve(self) -> None:
         """Collective. Solve with the present settings and entries. `getConvergedReason` tells how it ended."""
         state = self._state
-        problem = self._route()
-        if problem is None:
+        task = self._route()
+        if task is None:
             self._set_base_up()
             state.base_is_ready = False
             super().solve()
             return
 
-        which, request = effective_which(self), make_request(self, problem.given)
+        problem, rows = task
+        which, request = effective_which(self), make_request(self, problem.given, rows)
         state.initial = []
         if target_is_idle(self):
             self._warn(
@@ -79,19 +81,21 @@ class PEP(Views):
         with callbacks.attached(request) as monitored, state.linear_solver.using(self) as factorization:
             solution = find_eigenpairs(problem, monitored, factorization)
         paired = not COMPLEX_BUILD and request.target.imag == 0 and state.target.imag == 0
-        state.answer = Answer.of(problem, request, solution, callbacks.reason(solution, request.max_it), which, paired)
+        state.answer = Answer(
+            problem, rows, request, solution, callbacks.reason(solution, request.max_it), which, paired
+        )
         self._view_outcome()
 
-    def _route(self) -> StructuredPolynomial | None:
+    def _route(self) -> tuple[StructuredPolynomial, UserRows] | None:
         """The problem for the structured path, or None once it is handed over."""
         state = self._state
         state.forget_outcome()
         outcome = examine(self)
-        if isinstance(outcome, StructuredPolynomial):
-            state.problem, state.structure_in_use, state.base_is_ready = outcome, outcome.structure, False
+        if not isinstance(outcome, StructlinError):
+            state.problem, state.structure_in_use, state.base_is_ready = outcome[0], outcome[0].structure, False
             return outcome
         self._check_handover(outcome)
-        unserved = [name for name in ("thorough", "certify") if self._switch(name)]
+        unserved = [name for name in ("thorough", "certify", "drop_decoupled") if self._switch(name)]
         self._warn(
             f"SLEPc's own solver takes over, with no exact pairs and no certificate: {outcome}"
             + "".join(f" [-{self._prefix()}structlin_{name} has no effect]" for name in unserved),

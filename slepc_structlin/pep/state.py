@@ -41,7 +41,7 @@ class State:
     # The target that SLEPc's last setUp() copied into the ST, where it could pass for a shift of the user's.
     default_shift: complex = 0j
     structure: str | None = None
-    # Each of "strict", "thorough" and "certify" that a setter or setFromOptions() has decided.
+    # Each on-or-off -structlin_* setting that a setter or setFromOptions() has decided.
     switches: dict[str, bool] = field(default_factory=dict)
     scaling: Scaling | None = None
     # This rank's rows of the next solve's initial vectors.

@@ -10,11 +10,12 @@ import numpy as np
 from ..algebra.mobius import INFINITY, powers
 from ..errors import InputError
 from ..parallel.bindings import COMPLEX_BUILD, SLEPc
-from ..parallel.collective import collectively, require_same
+from ..parallel.collective import require_same
 from ..polynomial.polynomial import Polynomial
 from ..polynomial.scaling import balancing, eigenvalue_scale
 from ..solvers.krylov import subspace_size
 from ..solvers.request import Request
+from .rows import UserRows
 from .settings import Settings, positive, representable
 from .state import Base, Scaling
 
@@ -32,7 +33,7 @@ def effective_which(pep: Settings) -> int:
     return Base.getWhichEigenpairs(pep) or (Which.TARGET_MAGNITUDE if _inverts(pep) else Which.LARGEST_MAGNITUDE)
 
 
-def make_request(pep: Settings, P: Polynomial) -> Request:
+def make_request(pep: Settings, P: Polynomial, rows: UserRows) -> Request:
     """Collective. The settings of the next solve, without its callbacks."""
     state, which = pep._state, effective_which(pep)
     nev, ncv, mpd = map(positive, Base.getDimensions(pep))
@@ -54,7 +55,7 @@ def make_request(pep: Settings, P: Polynomial) -> Request:
         raise InputError(f"ncv = {ncv} leaves no room to iterate for nev = {nev}: raise it, or leave it unset")
     ncv = min(ncv or subspace_size(nev), nev + (mpd or order), order)
     key = _within_region(pep, _key(which, state.target, pole), pole)
-    gamma, diagonal = _scaling(state.scaling, P)
+    gamma, diagonal = _scaling(state.scaling, P, rows)
     return Request(
         target=pole,
         nev=nev,
@@ -67,7 +68,7 @@ def make_request(pep: Settings, P: Polynomial) -> Request:
         method="krylov" if key is None and order > 2 * ncv else "auto",
         prefix=pep._prefix() + "structlin_",
         key=key,
-        initial=_columns(state.initial, P, "the initial space") if state.initial else None,
+        initial=rows.restricted(state.initial, "the initial space") if state.initial else None,
         gamma=gamma,
         diagonal=diagonal,
     )
@@ -134,7 +135,7 @@ def _within_region(pep: Settings, key: Key | None, pole: complex) -> Key | None:
     return restricted
 
 
-def _scaling(scaling: Scaling | None, P: Polynomial) -> tuple[float | None, Any]:
+def _scaling(scaling: Scaling | None, P: Polynomial, rows: UserRows) -> tuple[float | None, Any]:
     """γ and D of the request. What the strategy leaves out is switched off, and what it leaves open is automatic."""
     if scaling is None:
         return None, None
@@ -144,17 +145,8 @@ def _scaling(scaling: Scaling | None, P: Polynomial) -> tuple[float | None, Any]
     if scaling.strategy not in (Base.Scale.DIAGONAL, Base.Scale.BOTH):
         return gamma, unscaled
     if scaling.left is not None:
-        return gamma, _columns([scaling.left.real], P, "Dl")[:, 0]
+        return gamma, rows.restricted([scaling.left.real], "Dl")[:, 0]
     if scaling.modulus is None:
         return gamma, None
     diagonal = balancing(P, powers(scaling.modulus, P.grade))
     return gamma, unscaled if diagonal is None else diagonal
-
-
-def _columns(vectors: list[np.ndarray], P: Polynomial, name: str) -> np.ndarray:
-    with collectively(P.comm):
-        if any(len(v) != P.layout.local_size for v in vectors):
-            raise InputError(f"{name} is not laid out like the rows of the matrices: use P0.createVecRight()")
-        if not all(np.isfinite(v).all() for v in vectors):
-            raise InputError(f"{name} holds NaN or inf: every entry must be finite")
-    return np.column_stack(vectors)

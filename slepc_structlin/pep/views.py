@@ -12,7 +12,6 @@ from ..parallel.bindings import COMPLEX_BUILD, PETSc
 from ..parallel.collective import communicator
 from ..parallel.matrix import destroying
 from ..parallel.options import option
-from .answer import fill
 from .reports import errors_text, name_of, reason_text, values_text
 from .results import Results, unless_handed_over
 from .state import TYPE, Base
@@ -63,12 +62,11 @@ class Views(Results):
     def vectorsView(self, viewer: PETSc.Viewer | None = None) -> None:
         """Write the eigenvectors to any viewer. A real build writes the real and the imaginary part of each."""
         answer = self._answer("vectorsView")
-        layout = answer.problem.given.layout
         with destroying(self.getOperators()[0].createVecRight()) as vec:
             parts = {"X": (vec, None)} if COMPLEX_BUILD else {"Xr": (vec, None), "Xi": (None, vec)}
             for i in range(len(answer)):
                 for name, places in parts.items():
-                    fill(answer.entry(answer.solution.vectors, i), *places, layout)
+                    answer.rows.fill(answer.entry(answer.solution.vectors, i), *places)
                     vec.setName(f"{name}{i}_{self.getName()}")
                     vec.view(viewer)
 
