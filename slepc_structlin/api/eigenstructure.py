@@ -88,7 +88,7 @@ class Eigenstructure:
     def partial_multiplicities(self, eigenvalue: complex) -> list[int]:
         """The sizes of the Jordan blocks at a point or at ``inf``, in ascending order. Empty if it is no eigenvalue.
 
-        Rounding scatters a block of size m over a radius of 1e-16^(1/m): pass the cluster's mean, not one of its members.
+        Rounding scatters a block of size m over a radius of 1e-16^(1/m): pass the cluster's mean, not a member.
         """
         sizes, decisions = self._local.partial_multiplicities(_as_point(eigenvalue))
         _warn_of_doubts(decisions)
@@ -102,7 +102,7 @@ class Eigenstructure:
         return self._local.jordan_chains(_as_point(eigenvalue), self.partial_multiplicities(eigenvalue))
 
     def anti_triangular_form(self) -> AntiTriangularForm:
-        """Collective. The unitary congruence that reduces the block Kronecker pencil of the scaled, lifted polynomial."""
+        """Collective. The unitary congruence that reduces the pencil of the scaled and lifted polynomial."""
 
         def compute() -> AntiTriangularForm:
             assert self._reduction is not None

@@ -15,13 +15,14 @@ from scipy.spatial.distance import cdist
 
 from ...algebra.mobius import powers, quotient
 from ...algebra.structure import IDENTITY, Structure
-from .dense import EPS, at, product, range_and_complement, restricted, times, unit_columns
+from .dense import at, product, range_and_complement, restricted, times, unit_columns
 from .pairing import on_sphere, side
 from .spectrum import RegularPart
 from .staircase import Staircase, Step
 
 # Pairs closer to the symmetry line than the first of these that leaves only rounding to drop stay in the middle block.
-_MARGINS = (1e-7, 1e-4, 1e-2)
+_MARGINS = (1e-7, 1e-4, 1e-2, 1e-1)
+_ROUNDING = 5e-13
 
 
 @dataclass(frozen=True)
@@ -140,7 +141,7 @@ def _laub_basis(core: np.ndarray, structure: Structure) -> tuple[np.ndarray, lis
             count = int(np.sum(side(quotient(alpha, beta), sided) < -margin))
             W, Z = structure.conjugate(Q[:, :count].conj()), Z[:, :count]
             dropped = np.abs(restricted(structure.adjoint(Z), core, Z)).max(initial=0.0)
-            if 2 * count <= order and dropped <= 10 * EPS * order:
+            if 2 * count <= order and dropped <= _ROUNDING:
                 # Z comes first, so that it is kept as it is and W is corrected.
                 paired, middle = range_and_complement(np.hstack([Z, W]))
                 ends = [j + 1 for j in range(count) if j + 1 == count or S[j + 1, j] == 0]

@@ -66,3 +66,9 @@ def taylor(P: np.ndarray, point: complex) -> np.ndarray:
 
 def infinity_norms(P: np.ndarray) -> np.ndarray:
     return np.abs(P).sum(axis=2).max(axis=1)
+
+
+def spectral_bounds(P: np.ndarray) -> np.ndarray:
+    """The smaller of ‖P_i‖_∞ and ‖P_i‖_F: each stands in for ‖P_i‖_2, and each is far too large for some matrices."""
+    norms = infinity_norms(P)
+    return norms * np.minimum(1, np.linalg.norm(P / np.where(norms > 0, norms, 1)[:, None, None], axis=(1, 2)))

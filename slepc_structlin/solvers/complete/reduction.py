@@ -11,7 +11,7 @@ from ...algebra.kronecker import dense_pencil
 from ...algebra.lift import Lift, possible_lifts
 from ...algebra.mobius import powers
 from ...algebra.structure import REVERSAL, Structure
-from .dense import at
+from .dense import at, spectral_bounds
 from .pattern import column_orders
 from .ranks import Judge, RankDecision
 from .singular import remove_singular_part
@@ -75,8 +75,7 @@ def geometric_multiplicity(P: np.ndarray, point: complex, normal_rank: int, judg
 
 def singular_values(P: np.ndarray, point: complex) -> np.ndarray:
     """Those of P(λ), relative to Σ|λ|^i‖P_i‖."""
-    sizes = np.minimum(np.abs(P).sum(axis=2).max(axis=1), np.linalg.norm(P, axis=(1, 2)))
-    return la.svdvals(at(P, point)) / (sizes @ np.abs(powers(point, len(P) - 1)) or 1.0)
+    return la.svdvals(at(P, point)) / (spectral_bounds(P) @ np.abs(powers(point, len(P) - 1)) or 1.0)
 
 
 def _settled_by_pattern(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...algebra.structure import REVERSAL, Structure
 from ...polynomial.scaling import eigenvalue_scale, power_of_two
-from .dense import infinity_norms
+from .dense import spectral_bounds
 
 # Rows whose sizes differ by less than this are left alone.
 _BALANCED_SPREAD = 2.0**6
@@ -35,7 +35,7 @@ class Scaling:
 
 
 def choose_scaling(P: np.ndarray, structure: Structure, *, balance: bool) -> Scaling:
-    """Even out the outer coefficients, then the rows if ``balance``, and bring the norm to that of the pencil's border."""
+    """Even out the outer coefficients, then the rows if ``balance``, and bring the norm near 1."""
     scaling = _for_diagonal(P, structure, np.ones(P.shape[1]))
     if not balance:
         return scaling
@@ -51,10 +51,7 @@ def choose_scaling(P: np.ndarray, structure: Structure, *, balance: bool) -> Sca
 
 
 def _for_diagonal(P: np.ndarray, structure: Structure, d: np.ndarray) -> Scaling:
-    balanced = P * np.outer(d, d)
-    norms = infinity_norms(balanced)
-    # Both norms bound the spectral one, and each is far too large for some matrices.
-    norms = norms * np.minimum(1, np.linalg.norm(balanced / np.where(norms > 0, norms, 1)[:, None, None], axis=(1, 2)))
+    norms = spectral_bounds(P * np.outer(d, d))
     gamma = 1.0 if structure.J == REVERSAL else eigenvalue_scale(norms)
     factors = gamma ** np.arange(len(P))
     return Scaling(d, gamma, factors / power_of_two((factors * norms).max()))

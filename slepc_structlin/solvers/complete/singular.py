@@ -1,50 +1,61 @@
 """The singular part: minimal indices, a minimal basis, and their removal from the pencil.
 
-A staircase amplifies its rounding errors at every step, and can then run past the end of a singular block. Where it
-drops more than rounding, the minimal basis is taken from convolution matrices of P instead, which hold only the data,
-and the staircase is run again inside the subspace that this basis gives.
+A staircase amplifies its rounding errors at every step, and can then run past the end of a singular block. So where
+that is cheap, or the staircase shows signs of trouble, a minimal basis is taken from convolution matrices of P, which
+hold only the data, and the staircase runs inside the subspace that this basis gives.
 """
 
 from __future__ import annotations
 
-from contextlib import suppress
-from itertools import count
+from dataclasses import replace
 
 import numpy as np
+import scipy.linalg as la
 
 from ...algebra.kronecker import L_k, Lambda_k
 from ...algebra.mobius import mobius_transform
 from ...algebra.polynomials import convolution_matrix, divide, multiply
-from .dense import svd
+from .dense import range_and_complement, spectral_bounds, svd
 from .ranks import Judge
 from .staircase import Staircase
 
-# The most that the convolution matrices may cost, as the sum of the cubes of their widths.
-_BUDGET = 3000.0**3
+# What the convolution matrices may cost before and after the staircase has failed: the sum of their widths cubed.
+_CHEAP, _AFFORDABLE = 1500.0**3, 4000.0**3
+# A singular block that goes on by so small a value may have ended there.
+_SUSPECT = 1e-5
 
 
 def remove_singular_part(
     P: np.ndarray, untouched: Staircase, point: float, blocks: int
 ) -> tuple[Staircase, list[np.ndarray]]:
     """The staircase without its singular blocks, and a right minimal basis of P, by ascending degree."""
-    n, k, tolerance = P.shape[1], (len(P) - 1) // 2, untouched.judge.tolerance
-    plain, basis = untouched.restarted(), None
-    with suppress(np.linalg.LinAlgError):
+    if guided := _guided(P, untouched.restarted(), point, blocks, _CHEAP):
+        return guided
+    plain, k = untouched.restarted(), (len(P) - 1) // 2
+    decisions, first = plain.judge.decisions, len(plain.judge.decisions)
+    try:
         plain.remove_singular_part(point, blocks, shortest=k)
-        basis = _basis_of_staircase(plain, n, k)
-    own_decisions = plain.judge.decisions[len(untouched.judge.decisions) :]
-    if basis is not None and all(d.dropped < tolerance / 10 and not d.doubtful for d in own_decisions):
-        return plain, basis
+    except np.linalg.LinAlgError:
+        if guided := _guided(P, untouched.restarted(), point, blocks, _AFFORDABLE):
+            return guided
+        raise
+    decisions[first:] = [
+        replace(d, doubtful=True) if d.columns <= blocks and d.kept < _SUSPECT else d for d in decisions[first:]
+    ]
+    if any(d.doubtful or d.dropped > 100 * plain.judge.tolerance for d in decisions[first:]):
+        guided = _guided(P, untouched.restarted(), point, blocks, _AFFORDABLE)
+    return guided or (plain, _basis_of_staircase(plain, P.shape[1], k))
 
-    guided = untouched.restarted()
-    better = _basis_of_convolutions(P, blocks, guided.judge)
-    if better is not None:
-        vectors = np.concatenate([_pencil_vector(x, guided, k) for x in better])
-        guided.remove_reducing_subspace(point, np.linalg.qr(vectors.T)[0], [len(x) - 1 + k for x in better])
-        return guided, better
+
+def _guided(
+    P: np.ndarray, staircase: Staircase, point: float, blocks: int, budget: float
+) -> tuple[Staircase, list[np.ndarray]] | None:
+    basis, k = _basis_of_convolutions(P, blocks, staircase.judge, budget), (len(P) - 1) // 2
     if basis is None:
-        raise np.linalg.LinAlgError("the staircase did not find the end of a singular block")
-    return plain, basis
+        return None
+    vectors = np.concatenate([_pencil_vector(x, staircase, k) for x in basis])
+    staircase.remove_reducing_subspace(point, np.linalg.qr(vectors.T)[0], [len(x) - 1 + k for x in basis])
+    return staircase, basis
 
 
 def _basis_of_staircase(staircase: Staircase, n: int, k: int) -> list[np.ndarray]:
@@ -59,22 +70,23 @@ def _basis_of_staircase(staircase: Staircase, n: int, k: int) -> list[np.ndarray
     return basis
 
 
-def _basis_of_convolutions(P: np.ndarray, blocks: int, judge: Judge) -> list[np.ndarray] | None:
-    """Degree by degree, the null vectors that are not multiples of earlier ones. None if that costs too much."""
-    n, cost = P.shape[1], 0.0
+def _basis_of_convolutions(P: np.ndarray, blocks: int, judge: Judge, budget: float) -> list[np.ndarray] | None:
+    """Degree by degree, the null vectors that are not multiples of earlier ones. None if that is over the budget."""
+    n, size = P.shape[1], spectral_bounds(P).sum()
     basis: list[np.ndarray] = []
-    for degree in count():
-        width = (degree + 1) * n
-        cost += width**3
-        if len(basis) == blocks or cost > _BUDGET or degree > n * len(P):
+    for degree in range(n * len(P)):
+        budget -= ((degree + 1) * n) ** 3
+        if budget < 0 or len(basis) == blocks:
             break
-        multiples = np.hstack(
-            [np.zeros((width, 0))] + [convolution_matrix(x[..., None], degree + 1 - len(x)) for x in basis]
-        )
-        others = svd(multiples)[0][:, multiples.shape[1] :]
-        _, values, V = svd(convolution_matrix(P, degree) @ others, full=False)
-        rank = judge.rank_of_data(values / np.linalg.norm(P, 2, axis=(1, 2)).sum(), f"null vectors of degree {degree}")
-        basis += [x.reshape(-1, n) for x in (others @ V[:, rank:]).T[::-1][: blocks - len(basis)]]
+        matrix, others = convolution_matrix(P / size, degree), np.eye((degree + 1) * n)
+        if basis:
+            multiples = [convolution_matrix(x[..., None], degree + 1 - len(x)) for x in basis]
+            others = range_and_complement(np.hstack(multiples))[1]
+            matrix = matrix @ others
+        rank = judge.rank_of_data(la.svdvals(matrix), f"null vectors of P of degree {degree}")
+        if rank < matrix.shape[1]:
+            smallest_first = (others @ svd(matrix, full=False)[2][:, rank:]).T[::-1]
+            basis += [x.reshape(-1, n) for x in smallest_first[: blocks - len(basis)]]
     return basis if len(basis) == blocks else None
 
 

@@ -23,7 +23,7 @@ _CLUSTER_RADIUS = 0.2
 
 @dataclass(frozen=True)
 class LocalStructure:
-    """Answers questions about any one point. Its fields speak of the scaled polynomial, its methods of the given one."""
+    """The structure at any one point. The fields speak of the scaled polynomial, the methods of the given one."""
 
     P: np.ndarray
     scaling: Scaling

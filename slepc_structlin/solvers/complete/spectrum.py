@@ -16,6 +16,7 @@ from .staircase import Deflation, deflate_by_equivalence
 
 # A pair further than this from the symmetry line, relatively, is never taken for a double eigenvalue on it.
 _NEAR_LINE = 1e-10
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,11 @@ class RegularPart:
         (alpha, beta), Y, X = la.eig(L0, -L1, left=True, homogeneous_eigvals=True)
         # The staircase has removed 0 and ∞, so a zero here is a small number that QZ has rounded away.
         floor = EPS * np.maximum(np.maximum(np.abs(alpha), np.abs(beta)), EPS)
-        return Triples(np.where(alpha == 0, floor, alpha) / np.where(beta == 0, floor, beta), X + 0j, Y + 0j)
+        values = np.where(alpha == 0, floor, alpha) / np.where(beta == 0, floor, beta)
+        if not np.iscomplexobj(L0):  # LAPACK's pairs are adjacent, but conjugate only to rounding
+            upper = np.flatnonzero(alpha.imag > 0)
+            values[upper + 1] = values[upper].conj()
+        return Triples(values, X + 0j, Y + 0j)
 
 
 def paired_eigentriples(reduction: Reduction, regular: RegularPart, d: np.ndarray) -> Triples:
@@ -72,7 +77,9 @@ def paired_eigentriples(reduction: Reduction, regular: RegularPart, d: np.ndarra
 
     triples.remove_singular_directions(reduction.minimal_basis, structure)
     refiner = Refiner(reduction.P, d, structure, reduction.minimal_basis)
-    refiner.refine_values(triples, _gaps(computed.values, orbits))
+    # Once more than rounding was dropped, the eigenvalues are those of P + ΔP, and P has nothing to add.
+    if all(decision.dropped < _ROUNDING for decision in reduction.staircase.judge.decisions):
+        refiner.refine_values(triples, _gaps(computed.values, orbits))
     triples.values = orbits.constrained(triples.values)
     refiner.refine_vectors(triples)
     return _whole_orbits(triples, orbits, _join_doubles(triples, orbits, refiner))
@@ -104,7 +111,7 @@ def _join_doubles(triples: Triples, orbits: Orbits, refiner: Refiner) -> np.ndar
     A pair is joined only if its own vectors are as good there as where they were: a true growth rate fails that test.
     """
     on_line = ~orbits.mirrored
-    allowed = np.maximum(2 * refiner.backward_errors(triples), 8 * EPS)
+    allowed = np.clip(2 * refiner.backward_errors(triples), 8 * EPS, _ROUNDING)
     projections = [lambda values: values.real + 0j] * orbits.real
     projections += [lambda values: onto_line(values, orbits.structure)] * (orbits.structure.star == "H")
     for projection in projections:

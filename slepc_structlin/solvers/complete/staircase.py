@@ -55,7 +55,7 @@ class Step(Deflation):
     """One step, in the coordinates of the whole pencil.
 
     ``constant`` spans the vectors that the core annihilated for every λ. ``staying`` spans the null vectors at the
-    point that could not be deflated, because they belong to Jordan blocks of size one at a point that is its own mirror.
+    point that could not be deflated, because they belong to Jordan blocks of size one at a fixed point of the mirror.
     """
 
     W: np.ndarray
