@@ -130,7 +130,7 @@ class Results(Settings):
         return tol, max_it
 
     def getWhichEigenpairs(self) -> int:
-        return super().getWhichEigenpairs() or (0 if self._state.answer is None else self._state.answer.which)
+        return self._chosen_which() or (0 if self._state.answer is None else self._state.answer.which)
 
     def getProblemType(self) -> int:
         return super().getProblemType() or (0 if self._state.answer is None else Base.ProblemType.GENERAL)

@@ -82,6 +82,13 @@ class Settings(Base):  # type: ignore[valid-type,misc]
         """The target. In a real build it is a float unless it has an imaginary part."""
         return self._state.target if COMPLEX_BUILD else real_if_exact(self._state.target)
 
+    def setWhichEigenpairs(self, which: int) -> None:
+        """Choose the part of the spectrum. TARGET_IMAGINARY works in a real build too."""
+        is_hidden = which == Base.Which.TARGET_IMAGINARY and not COMPLEX_BUILD
+        # Like the choice that it stands in for, TARGET_REAL survives a -pep_target.
+        super().setWhichEigenpairs(Base.Which.TARGET_REAL if is_hidden else which)
+        self._state.aims_at_imaginary_part = is_hidden
+
     def setType(self, pep_type: str) -> None:
         """Choose one of SLEPc's own solvers, or "structlin" to return to the structured one."""
         if pep_type == TYPE:
@@ -127,10 +134,12 @@ class Settings(Base):  # type: ignore[valid-type,misc]
         if self._flag("pep_stop_basic"):
             self.setStoppingTest(None)
 
-        # SLEPc is shown stand-ins for the two values that it would reject.
+        # SLEPc is shown stand-ins for the values that it would reject.
         stand_ins = {} if value is None else {prefix + "pep_target": "0"}
         if pep_type == TYPE:
             stand_ins[prefix + "pep_type"] = Base.Type.TOAR
+        if self._flag("pep_target_imaginary"):
+            stand_ins[prefix + "pep_target_imaginary"] = "false"
         with pushed_options(stand_ins):
             super().setFromOptions()
         for name in stand_ins:
@@ -138,6 +147,9 @@ class Settings(Base):  # type: ignore[valid-type,misc]
 
         if value is not None:
             self.setTarget(value)
+        for which in ("TARGET_REAL", "TARGET_IMAGINARY"):
+            if self._flag(f"pep_{which.lower()}"):
+                self.setWhichEigenpairs(getattr(Base.Which, which))
         if pep_type:
             self.setType(pep_type)
         if self._option("structlin_structure") is not None:
@@ -161,6 +173,12 @@ class Settings(Base):  # type: ignore[valid-type,misc]
                 its=positive(options.getInt("pep_scale_its", scaling.its or 0)),
                 modulus=positive(options.getReal("pep_scale_lambda", scaling.modulus or 0)),
             )
+
+    def _chosen_which(self) -> int:
+        """What the user has chosen, or 0."""
+        which = super().getWhichEigenpairs()
+        is_stand_in = which == Base.Which.TARGET_REAL and self._state.aims_at_imaginary_part
+        return Base.Which.TARGET_IMAGINARY if is_stand_in else which
 
     def _declared_structure(self) -> str | None:
         return self._state.structure or self._option("structlin_structure")

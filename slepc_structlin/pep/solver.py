@@ -108,10 +108,10 @@ class PEP(Views):
         target = self._state.target
         if self.getStrict():
             raise type(obstacle)(f"-{self._prefix()}structlin_strict forbids handing over to SLEPc: {obstacle}")
-        if representable(target) != target:
+        if representable(target) != target or self._chosen_which() != Base.getWhichEigenpairs(self):
             raise type(obstacle)(
-                f"SLEPc's own solver would have to take over, but in this build it cannot aim at {target}. Choose a "
-                f"finite real target, or remove the cause: {obstacle}"
+                f"SLEPc's own solver would have to take over, but in this build it cannot aim at {target} as asked. "
+                f"Choose a finite real target and no TARGET_IMAGINARY, or remove the cause: {obstacle}"
             )
 
     def _set_base_up(self) -> None:
@@ -137,10 +137,11 @@ class PEP(Views):
             state.default_shift = state.target
 
     def _warn(self, message: str, stacklevel: int = 3) -> None:
-        """Once for each solver, so that a loop of solves does not repeat it."""
-        if message not in self._state.warned:
+        """Once for each cause, which the first sentence names, so that a loop of solves does not repeat it."""
+        cause = message.partition(". ")[0]
+        if cause not in self._state.warned:
             warnings.warn(message, StructlinWarning, stacklevel=stacklevel)
-            self._state.warned.add(message)
+            self._state.warned.add(cause)
 
     def _forget_all(self) -> None:
         self._state.linear_solver.destroy()

@@ -36,8 +36,9 @@ class Scaling:
 
 @dataclass
 class State:
-    # A real build cannot hold a complex target.
+    # A real build of SLEPc can hold neither a complex target nor Which.TARGET_IMAGINARY.
     target: complex = 0j
+    aims_at_imaginary_part: bool = False
     # The target that SLEPc's last setUp() copied into the ST, where it could pass for a shift of the user's.
     default_shift: complex = 0j
     structure: str | None = None

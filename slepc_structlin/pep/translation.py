@@ -30,7 +30,7 @@ _TIE_BREAK = 1e-100
 
 def effective_which(pep: Settings) -> int:
     """The user's choice, or SLEPc's default for the ST."""
-    return Base.getWhichEigenpairs(pep) or (Which.TARGET_MAGNITUDE if _inverts(pep) else Which.LARGEST_MAGNITUDE)
+    return pep._chosen_which() or (Which.TARGET_MAGNITUDE if _inverts(pep) else Which.LARGEST_MAGNITUDE)
 
 
 def make_request(pep: Settings, P: Polynomial, rows: UserRows) -> Request:
@@ -76,9 +76,7 @@ def make_request(pep: Settings, P: Polynomial, rows: UserRows) -> Request:
 
 def target_is_idle(pep: Settings) -> bool:
     """Whether a target was set without saying that it is wanted, in which case SLEPc does not use it."""
-    return bool(np.isfinite(pep._state.target) and pep._state.target) and not (
-        Base.getWhichEigenpairs(pep) or _inverts(pep)
-    )
+    return bool(np.isfinite(pep._state.target) and pep._state.target) and not (pep._chosen_which() or _inverts(pep))
 
 
 def _inverts(pep: Settings) -> bool:

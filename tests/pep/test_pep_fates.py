@@ -151,6 +151,30 @@ def test_options_that_hand_over(make, options, name, value):
         pep.solve()
 
 
+@pytest.mark.serial
+@pytest.mark.real_build
+def test_spectrum_slicing(make):
+    T = truth.tridiagonal(n, -1, 3, -1)
+    P = [5 * T, 20 * T, truth.tridiagonal(n, 0, 1, 0)]
+    pep = make(P, 0.0)
+    slicing(pep)
+    pep.getST().getKSP().setType("preonly")
+    pep.getST().getKSP().getPC().setType("cholesky")
+    with pytest.warns(sl.StructlinWarning, match="slicing"):
+        pep.solve()
+    assert pep.getConverged() == n and len(pep.getSTOARInertias()[0]) >= 2
+    assert truth.mismatch(eigenvalues(pep), truth.nearest(truth.spectrum(P), 0, n)) < 1e-7
+
+
+def test_a_loop_warns_once(make):
+    pep = make(unstructured(n), 0.3)
+    with pytest.warns(sl.StructlinWarning) as caught:
+        for _ in range(2):
+            pep.getOperators()[1].shift(0.1)
+            pep.solve()
+    assert len(caught) == 1
+
+
 def test_shell_matrices(make, stack):
     class Shell:
         def __init__(self, mat):

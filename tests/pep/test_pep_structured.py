@@ -48,6 +48,19 @@ def test_complex_target_as_an_option(make, options, text, target):
     np.testing.assert_allclose(eigenvalues(pep), np.sign(target.imag) * np.array([20j, 21j, 19j]), rtol=1e-9)
 
 
+@pytest.mark.parametrize("by_option", [False, True])
+def test_target_imaginary_in_every_build(make, options, by_option):
+    P = damped(12)
+    pep = make(P, nev=3)
+    options(pep_target="-3+0.1i")
+    options(pep_target_imaginary=True) if by_option else pep.setWhichEigenpairs(Which.TARGET_IMAGINARY)
+    pep.setFromOptions()
+    pep.solve()
+    exact = truth.spectrum(P)
+    assert pep.which == Which.TARGET_IMAGINARY
+    assert truth.mismatch(eigenvalues(pep), exact[np.argsort(abs(exact.imag - 0.1))[:3]]) < 1e-8
+
+
 def test_a_target_on_an_eigenvalue(make):
     pep = make(oscillators(), 2j, nev=1)
     pep.setFromOptions()  # which makes a zero pivot fatal to SLEPc
