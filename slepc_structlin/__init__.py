@@ -16,10 +16,22 @@ if TYPE_CHECKING:
     from . import algebra as algebra
     from . import gallery as gallery
     from .algebra.structure import Structure as Structure
+    from .api.eigenstructure import Eigenstructure as Eigenstructure
+    from .api.eigenstructure import eigenstructure as eigenstructure
     from .api.result import Result as Result
     from .api.solve import solve as solve
+    from .api.stored import load_result as load_result
+    from .api.sweep import sweep as sweep
+    from .api.sweep_result import Sweep as Sweep
+    from .certificates.certificate import Certificate as Certificate
+    from .certificates.certificate import certify as certify
+    from .certificates.perturbation import Perturbation as Perturbation
+    from .certificates.recovery import Recovery as Recovery
+    from .certificates.recovery import recover as recover
+    from .io.load import load as load
     from .linearization.pencil import Pencil as Pencil
     from .linearization.pencil import linearize as linearize
+    from .pep import PEP as PEP
     from .polynomial.detection import detect_structure as detect_structure
 
 _HOMES = {

@@ -46,6 +46,8 @@ class Result:
     # The polynomial that was solved, and the local rows that it kept of the user's if decoupled ones were dropped.
     _problem: StructuredPolynomial | None = None
     _kept: np.ndarray | None = None
+    # Why pairs are missing, in the result of a `ConvergenceError`.
+    _failure: str | None = None
 
     @property
     def mirror_eigenvectors(self) -> np.ndarray | None:
@@ -88,7 +90,8 @@ class Result:
             f"{self.structure}, n = {self.n}, degree {self.degree}: "
             f"{len(self)} eigenvalue{'s' * (len(self) != 1)} nearest {complex_text(self.target, 6)}"
         )
-        return f"{heading}\n{eigenvalue_table(self.eigenvalues, self.mirrors, self.backward_errors, self.condition_numbers)}"
+        table = eigenvalue_table(self.eigenvalues, self.mirrors, self.backward_errors, self.condition_numbers)
+        return f"{heading}\n{table}"
 
     def __repr__(self) -> str:
         return f"<Result: {str(self).splitlines()[0]}>"

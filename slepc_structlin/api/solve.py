@@ -149,6 +149,7 @@ def solve_prepared(task: Prepared, request: Request, factorization: Factorizatio
         },
         _problem=task.problem,
         _kept=task.kept,
+        _failure=solution.failure,
     )
     if solution.failure is not None:
         raise ConvergenceError(solution.failure, result)

@@ -23,7 +23,7 @@ from ..parallel.environment import environment
 from ..parallel.layout import Layout
 from .result import Result
 from .sweep_merge import merged
-from .sweep_result import PENDING, SOLVED, Outcome, Sweep
+from .sweep_result import FAILED, PENDING, SOLVED, Outcome, Sweep
 
 _PROVENANCE = ("versions", "settings", "checksums", "metadata")
 
@@ -124,7 +124,8 @@ def _outcome(entry: Mapping[str, Any]) -> Outcome:
 
 
 def _with_certificate(result: Result) -> Sweep:
-    outcome = Outcome(complex(result.target), SOLVED, tuple(range(len(result))), statistics=result.statistics)
+    status, indices = SOLVED if result._failure is None else FAILED, tuple(range(len(result)))
+    outcome = Outcome(complex(result.target), status, indices, message=result._failure, statistics=result.statistics)
     provenance: dict[str, Any] = {
         "versions": environment(),
         "settings": {"tol": result.tol, "left": result.left_eigenvectors is not None},

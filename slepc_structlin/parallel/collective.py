@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import pickle
+import sys
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -16,16 +18,31 @@ from .bindings import MPI, PETSc
 Comm = Any  # an mpi4py communicator
 T = TypeVar("T")
 
+_duplicates: list[Comm] = []
+
 
 def communicator(comm: Any = None) -> Comm:
-    """The mpi4py form of an mpi4py or PETSc communicator. None means PETSc's world."""
+    """Collective. The mpi4py form of an mpi4py or PETSc communicator. None means PETSc's world."""
     if comm is None:
-        comm = PETSc.COMM_WORLD
+        return PETSc.COMM_WORLD.tompi4py()
     if isinstance(comm, PETSc.Comm):
-        return comm.tompi4py()
+        return _lasting(comm.tompi4py())
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be an mpi4py or PETSc communicator, not {type(comm).__name__}")
     return comm
+
+
+def same_ranks(first: Comm, second: Comm) -> bool:
+    return MPI.Comm.Compare(first, second) in (MPI.IDENT, MPI.CONGRUENT)
+
+
+def _lasting(comm: Comm) -> Comm:
+    """A PETSc object's communicator is freed with the last such object, and a result may live longer."""
+    for known in (MPI.COMM_WORLD, MPI.COMM_SELF, *_duplicates):
+        if same_ranks(comm, known):
+            return known
+    _duplicates.append(comm.Dup())
+    return _duplicates[-1]
 
 
 @contextmanager
@@ -39,7 +56,21 @@ def collectively(comm: Comm) -> Iterator[None]:
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
         shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
-        raise failure if failure is not None and comm.rank == first else shared
+        try:
+            raise failure if failure is not None and comm.rank == first else shared
+        finally:
+            # A cycle through the traceback would keep the caller's PETSc objects alive, for longer on some ranks.
+            failure = shared = None
+
+
+def abort_if_out_of_memory(error: BaseException) -> None:
+    """End the job if this rank ran out of memory amid collective work: the others would wait for it for ever."""
+    if isinstance(error, MemoryError) and MPI.COMM_WORLD.size > 1:
+        traceback.print_exception(error)
+        print(
+            "slepc_structlin: out of memory. Use more nodes, or ask for fewer eigenvalues.", file=sys.stderr, flush=True
+        )
+        MPI.COMM_WORLD.Abort(1)
 
 
 def on_root(comm: Comm, function: Callable[[], T]) -> T:

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .bindings import COMPLEX_BUILD, PETSc
+from .collective import abort_if_out_of_memory
 from .layout import Layout
 
 Rows = Any  # scipy.sparse.csr_array of shape (local rows, n), with sorted indices and no duplicates
@@ -21,6 +22,9 @@ def destroying(petsc_object: T) -> Iterator[T]:
     """Destroy a PETSc object when the block ends."""
     try:
         yield petsc_object
+    except MemoryError as error:
+        abort_if_out_of_memory(error)
+        raise
     finally:
         petsc_object.destroy()  # type: ignore[attr-defined]
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..errors import InputError, OpaqueMatrixError
-from ..parallel.bindings import COMPLEX_BUILD, MPI, PETSC_ERRORS, PETSc, petsc_message
-from ..parallel.collective import Comm, anywhere, collectively, communicator, require_same
+from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_message
+from ..parallel.collective import Comm, anywhere, collectively, communicator, require_same, same_ranks
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, local_rows, real_part, row_indices, with_values
 from .polynomial import Polynomial
@@ -84,7 +84,7 @@ def _as_matrix(given: Any, i: int, comm: Comm) -> Any:
             raise OpaqueMatrixError(f"P{i} is a shell matrix, whose structure cannot be checked: assemble it as AIJ")
         if not given.isAssembled():
             raise InputError(f"P{i} is not assembled: call its assemble() first")
-        if MPI.Comm.Compare(communicator(given.getComm()), comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        if not same_ranks(given.getComm().tompi4py(), comm):
             raise InputError(f"P{i} lives on another communicator: create all coefficients on the one in comm=")
         return given
     try:

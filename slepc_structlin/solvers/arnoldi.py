@@ -13,7 +13,7 @@ import numpy as np
 from ..algebra.structure import NEGATION
 from ..errors import InputError
 from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, SLEPc, petsc_message
-from ..parallel.collective import anywhere, collectively, on_root
+from ..parallel.collective import abort_if_out_of_memory, anywhere, collectively, on_root
 from ..parallel.matrix import destroying
 from .inverse import Inverse
 
@@ -61,7 +61,7 @@ class Arnoldi:
         self._failure: BaseException | None = None
         self._key_failures: list[Exception] = []
         self._is_over = self._ran_out = False
-        self._reported = (0, -1)
+        self._reported, self._errors = (0, -1), np.zeros(0)
         # The latest approximations, converged or not, and why the run ended early if it did.
         self.thetas = np.zeros(0, dtype=complex)
         self.stopped = self.drowned = self.broke_down = False
@@ -81,13 +81,18 @@ class Arnoldi:
             eps = self._create(stack, start)
             eps.solve()
             if self._failure is not None:
-                raise self._failure
+                self._raise_failure()
             count = eps.getConverged()
             with destroying(eps.getBV()) as bv, destroying(eps.getDS()) as ds:
                 Z, T = self._read(bv, count), self._comm.bcast(_projected_matrix(ds, count))
         return (
             on_root(self._comm, lambda: _complex_form(Z, T / self._phase, self._tol)) if self._is_real_form else (Z, T)
         )
+
+    def _raise_failure(self) -> None:
+        failures, self._failure = [self._failure], None
+        self._key_failures.clear()
+        raise failures.pop()  # type: ignore[misc]  # no name may hold it: see `collectively`
 
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         # After a failure the zero vector makes Arnoldi break down, and the stopping test then ends the run.
@@ -124,7 +129,7 @@ class Arnoldi:
         if self._work.request.key is not None or self._inverse.shift.sigma != self._inverse.shift.chart.target:
             eps.setEigenvalueComparison(self._comparison())
             eps.setWhichEigenpairs(SLEPc.EPS.Which.USER)
-        eps.setTrackAll(eps.getTrackAll() or self._work.request.monitor is not None)
+        eps.setTrackAll(True)
         eps.setStoppingTest(self._stopping_test)
         eps.setMonitor(self._guarded(self._after_restart))
         with destroying(operator.createVecRight()) as vector:
@@ -156,7 +161,7 @@ class Arnoldi:
         with destroying(eps.getDS()) as ds:
             self.broke_down = ds.getDimensions()[0] < self._ncv
         if converged < min(nev, len(self.thetas)) and restarts > 2:
-            self.drowned = self._is_rounding(self.thetas[converged])
+            self.drowned = self._is_rounding(slice(converged, None))
         # After a breakdown EPS would go on from random coordinates, which mean nothing here.
         ended = self.broke_down or self.drowned or self.stopped or self._budget.is_spent
         self._is_over = converged >= nev or ended or self._gives_up(self.thetas)
@@ -164,10 +169,16 @@ class Arnoldi:
             return reasons.CONVERGED_TOL if converged >= nev else reasons.DIVERGED_ITS
         return reasons.CONVERGED_ITERATING
 
-    def _is_rounding(self, theta: complex) -> bool:
-        """Whether a Ritz value is lost beside the largest, or is huge as λ although the Krylov space has run out."""
-        is_huge = abs(self._inverse.points(np.array(theta))) > self._inverse.shift.chart.horizon
-        return abs(theta) <= _DROWNED * max(self._largest, np.abs(self.thetas).max()) or (is_huge and self._ran_out)
+    def _is_rounding(self, rest: slice) -> bool:
+        """Whether these Ritz values are lost beside the largest, or stand for ∞ in a Krylov space that has run out.
+
+        Jordan chains at ∞ also give a few Ritz values of any size, which never converge.
+        """
+        thetas = self.thetas[rest]
+        if abs(thetas[0]) <= _DROWNED * max(self._largest, np.abs(self.thetas).max()):
+            return True
+        huge = np.abs(self._inverse.points(thetas)) > self._inverse.shift.chart.horizon
+        return bool(self._ran_out and huge.mean() > 0.5 and (self._errors[rest][~huge] > 1e-4).all())
 
     def _ask_user(self, converged: int) -> None:
         request, budget, wish = self._work.request, self._budget, False
@@ -179,7 +190,7 @@ class Arnoldi:
         self.stopped = anywhere(self._comm, wish)
 
     def _after_restart(self, eps: SLEPc.EPS, restarts: int, converged: int, thetas: Any, errors: Any) -> None:
-        self.thetas = np.array(thetas, dtype=complex) / self._phase
+        self.thetas, self._errors = np.array(thetas, dtype=complex) / self._phase, np.array(errors)
         state = (self._budget.iterations, self._found(converged))
         if state[1] > self._reported[1]:
             self._work.report(
@@ -188,17 +199,17 @@ class Arnoldi:
         if state[0] > self._reported[0] or self._is_over:
             with collectively(self._comm):
                 if self._work.request.monitor is not None:
-                    self._work.request.monitor(*state, *self._approximations(np.array(errors)))
+                    self._work.request.monitor(*state, *self._approximations())
         self._reported = (state[0], max(state[1], self._reported[1]))
         if not self._is_over:
             if self._budget.iterations > 4:
                 eps.setKrylovSchurRestart(_KEEP_LATE)
             self._make_room(eps)
 
-    def _approximations(self, errors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _approximations(self) -> tuple[np.ndarray, np.ndarray]:
         """What a monitor sees. Of a θ and its conjugate in the real form only one is true, and it sees the first."""
         shown = slice(None, None, self._copies)
-        return self._inverse.eigenvalues(self.thetas[shown]), errors[shown]
+        return self._inverse.eigenvalues(self.thetas[shown]), self._errors[shown]
 
     def _found(self, converged: int) -> int:
         return len(self._inverse.locked) + converged // self._copies
@@ -240,6 +251,7 @@ class Arnoldi:
                 if self._failure is None:
                     callback(*arguments)
             except BaseException as error:
+                abort_if_out_of_memory(error)
                 self._failure = error
 
         return guarded

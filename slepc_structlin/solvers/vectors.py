@@ -30,7 +30,9 @@ def make_independent(pairs: Pairs, among: np.ndarray) -> None:
 def make_real(pairs: Pairs, among: np.ndarray) -> None:
     """Collective. For real data: real vectors for real eigenvalues, and conjugate vectors for conjugate ones."""
     values, X, work = pairs.values, pairs.vectors, pairs.work
-    real = among[values[among].imag == 0]
+    # Without damping P(iω) is real too, up to a factor.
+    used = np.flatnonzero(work.P.norms)
+    real = among[(values[among].imag == 0) | ((values[among].real == 0) & (len(set(used % 2)) == 1))]
     for count, j in enumerate(real):
         if anywhere(work.comm, X[:, j].imag.any()):
             copies = real[:count][same(values[real[:count]], values[j], COPIES)]

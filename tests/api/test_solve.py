@@ -182,3 +182,17 @@ def test_real_data_gives_real_and_conjugate_vectors():
 def test_the_table_shows_each_eigenvalue_with_its_mirror():
     lines = str(sl.solve([4, 0, 1], nev=2)).splitlines()
     assert lines[0].startswith("T-even, n = 1, degree 2") and lines[2].split()[:3] == ["0", "2i", "-2i"]
+
+
+@pytest.mark.parametrize("split", [False, True])
+def test_a_result_outlives_the_matrices_and_their_communicator(split, comm):
+    own = comm.Split(0, -comm.rank) if split else comm
+    with sl.gallery.membrane(200, comm=own) as problem:
+        result = sl.solve(problem, target=problem.target, nev=2)
+    if split:
+        own.Free()
+    assert result.certify().backward_error < 1e-10
+
+
+def test_undamped_modes_are_real():
+    assert not sl.solve([T, 0 * T, EYE], target=0.5j, tol=1e-4).eigenvectors.imag.any()
