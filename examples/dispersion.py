@@ -23,7 +23,7 @@ WAVES = 16
 def wavenumbers(frequency: float, nodes: int) -> np.ndarray:
     """The positive wavenumbers of the propagating waves."""
     with sl.gallery.waveguide(nodes, frequency=frequency) as guide:
-        # A square cross-section has nearly double eigenvalues, and a thorough search misses neither of the two.
+        # Where two curves cross an eigenvalue is double, and a thorough search finds both copies.
         factors = sl.solve(guide, target=TARGET, nev=WAVES, thorough=True).eigenvalues
     propagating = factors[(abs(abs(factors) - 1) < 4 * np.finfo(float).eps) & (factors.imag > 0)]
     return np.sort(np.angle(propagating)) / CELL_LENGTH

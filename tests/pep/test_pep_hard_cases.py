@@ -70,7 +70,7 @@ def test_one_triangle_only(make):
 
 
 def test_nan_is_an_error_and_is_not_handed_over(make):
-    with pytest.raises(sl.InputError, match="P1 holds nan"):
+    with pytest.raises(sl.InputError, match="P1 holds .?nan"):
         make([T, np.nan * S, IDENTITY]).solve()
 
 
