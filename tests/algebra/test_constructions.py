@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from slepc_structlin import InputError, StructureError, algebra
 from tests import truth
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.once]
 
 
 def complex_normal(rng, *shape):

@@ -12,7 +12,7 @@ from slepc_structlin.algebra.lift import choose_lift, possible_lifts
 from slepc_structlin.algebra.mobius import evaluate, mobius_map, powers
 from tests import truth
 
-pytestmark = pytest.mark.serial
+pytestmark = [pytest.mark.serial, pytest.mark.once]
 names, grades, seeds = st.sampled_from(truth.NAMES), st.integers(1, 7), st.integers(0, 2**16)
 points = st.complex_numbers(min_magnitude=0.1, max_magnitude=10)
 

@@ -156,6 +156,15 @@ def test_any_M_gives_a_pencil_of_P_that_is_structured_to_the_last_bit(name, grad
     assert abs(sl.algebra.linearized_polynomial(L, name, k=grade // 2) - default.lift.apply(P)).max() < 1e-13
 
 
+def test_solve_uses_M():
+    P = truth.random_polynomial("T-even", 5, N)
+    with sl.linearize(P) as default:
+        M = another_M(default)
+    assert truth.mismatch(sl.solve(P, M=M, target=0.3, nev=3).eigenvalues, truth.spectrum(P)) < 1e-8
+    with pytest.raises(sl.InputError, match="does not linearize"):
+        sl.solve(P, M=2 * M, target=0.3, nev=3)
+
+
 def test_M_chooses_the_lift_at_even_grade():
     P = truth.random_polynomial("T-palindromic", 2, N)
     with sl.linearize(P, target=-1) as other, sl.linearize(P, M=another_M(other)) as pencil:

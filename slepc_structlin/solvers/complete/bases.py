@@ -25,10 +25,9 @@ def singular_directions(
     return _span_at(basis, point), structure.conjugate(_span_at(basis, complex(structure.mirror(point))).conj())
 
 
-def partial_multiplicities(L: np.ndarray, point: complex, blocks: int, total: int, judge: Judge) -> list[int]:
-    """The sizes of a regular pencil's Jordan blocks at a point, given their number and a bound on their sum."""
+def partial_multiplicities(L: np.ndarray, point: complex, least: int, most: int, total: int, judge: Judge) -> list[int]:
+    """The sizes of a regular pencil's Jordan blocks at a point, given bounds on their number and their sum."""
     reaching: list[int] = []
-    least = most = min(blocks, total)
     while most:
         Z, rest = judge.null_space(at(L, point), f"pencil at {point:g}, step {len(reaching) + 1}", least, most)
         if not Z.size:
@@ -58,7 +57,9 @@ def jordan_chains(
     for size in sorted(set(sizes), reverse=True):
         toeplitz = sum(np.kron(np.eye(size, k=-i), coefficient) for i, coefficient in enumerate(series[:size]))
         nullity = size * len(minimal_basis) + sum(min(m, size) for m in sizes)
-        null = svd(toeplitz)[2][:, size * n - nullity :]
+        null = svd(toeplitz[toeplitz.any(axis=1)])[2][:, size * n - nullity :]
+        if size == 1 and not heads.size:
+            return list(null.T[:, None])
         # Of all chains of this length, take those whose first vectors are new, and make them orthogonal to the old.
         known, count = heads.shape[1], list(sizes).count(size)
         U, values, V = svd(null[:n], full=False)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
@@ -10,16 +12,25 @@ from ...algebra.mobius import mobius_transform, powers, real_if_exact
 from ...algebra.structure import REVERSAL
 
 EPS = float(np.finfo(float).eps)
+_SPARSE = 0.02
 
 
 def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
     """A·B. A block Kronecker pencil and a basis of coordinate vectors are mostly zeros, which this skips."""
-    if min(*A.shape, B.shape[1]) > 64:
-        if 50 * np.count_nonzero(A) < A.size:
-            return sp.csr_array(A) @ B
-        if 50 * np.count_nonzero(B) < B.size:
-            return (sp.csr_array(B.T) @ A.T).T
+    if min(*A.shape, B.shape[1]) > 60 and A.size * B.shape[1] > 2e7:
+        if (sparse := _sparse_form(A)) is not None:
+            return sparse @ B
+        if (sparse := _sparse_form(B.T)) is not None:
+            return (sparse @ A.T).T
     return A @ B
+
+
+def _sparse_form(A: np.ndarray) -> Any:
+    """A as a CSR array, or None if it is not sparse."""
+    if np.count_nonzero(A[::17]) > 2 * _SPARSE * A[::17].size:  # a sample rules most matrices out
+        return None
+    rows, columns = np.nonzero(A != 0)
+    return sp.csr_array((A[rows, columns], (rows, columns)), A.shape) if len(rows) <= _SPARSE * A.size else None
 
 
 def restricted(left: np.ndarray, P: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -40,7 +51,7 @@ def svd(A: np.ndarray, *, full: bool = True) -> tuple[np.ndarray, np.ndarray, np
 
 def range_and_complement(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal bases of the range of a matrix of full column rank, and of the rest of the space."""
-    Q = la.qr(A)[0] if A.size else np.eye(len(A))
+    Q = la.qr(A, check_finite=False)[0] if A.size else np.eye(len(A))
     return Q[:, : A.shape[1]], Q[:, A.shape[1] :]
 
 
@@ -51,6 +62,8 @@ def unit_columns(X: np.ndarray) -> np.ndarray:
 
 def at(P: np.ndarray, point: complex) -> np.ndarray:
     """P(λ), normalized as `powers` is, and real if both P and λ are."""
+    if point == 0 or np.isinf(point):
+        return P[0] if point == 0 else P[-1]
     return np.tensordot(powers(real_if_exact(point), len(P) - 1), P, axes=1)
 
 
@@ -70,5 +83,4 @@ def infinity_norms(P: np.ndarray) -> np.ndarray:
 
 def spectral_bounds(P: np.ndarray) -> np.ndarray:
     """The smaller of ‖P_i‖_∞ and ‖P_i‖_F: each stands in for ‖P_i‖_2, and each is far too large for some matrices."""
-    norms = infinity_norms(P)
-    return norms * np.minimum(1, np.linalg.norm(P / np.where(norms > 0, norms, 1)[:, None, None], axis=(1, 2)))
+    return np.minimum(infinity_norms(P), [la.norm(coefficient.ravel(), check_finite=False) for coefficient in P])

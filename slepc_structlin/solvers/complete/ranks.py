@@ -6,10 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .dense import EPS, svd
+from .dense import EPS, range_and_complement, svd
 
 # A decision is doubtful if what it keeps is not this much larger than what it drops.
 _CLEAR_GAP = 1e3
+# Or if it drops this much more than the tolerance.
+_MOST_GROWTH = 1e4
+# From this order on, a full SVD is worth avoiding.
+_LARGE = 200
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Judge:
     def __init__(self, tolerance: float) -> None:
         self.tolerance = tolerance
         self.decisions: list[RankDecision] = []
-        self._noise = tolerance
+        self._noise, self._ceiling = tolerance, tolerance**0.5
 
     def rank_of_data(self, values: np.ndarray, subject: str, *, at_most: int | None = None) -> int:
         """The rank of a matrix that carries no errors of earlier steps, from its singular values."""
@@ -72,15 +76,19 @@ class Judge:
         rank = low + int(np.argmax(levels[low : high + 1] / levels[low + 1 : high + 2]))
         too_close = least < rank and values[rank - 1] < self.tolerance * 100
         decision = self._record(subject, values, rank, bool(too_close), forced=least == most)
-        self._noise = min(self._noise / np.clip(decision.kept, EPS, 1), self.tolerance**0.5)
+        # What one step has kept as data, a later one must not drop as noise.
+        self._ceiling = max(self.tolerance, min(self._ceiling, decision.kept / _CLEAR_GAP))
+        self._noise = min(self._noise / np.clip(decision.kept, EPS, 1), self._ceiling)
         return rank
 
     def null_space(self, A: np.ndarray, subject: str, least: int, most: int) -> tuple[np.ndarray, np.ndarray]:
         """Orthonormal bases of the null space of a square A, of dimension in [least, most], and of its complement."""
         size, filled = len(A), A.any(axis=0)
-        count = int(filled.sum())
-        basis = np.eye(size, dtype=A.dtype)[:, np.argsort(~filled, kind="stable")]
-        rank = size - most
+        count, rank = int(filled.sum()), size - most
+        if least == most and 0 < 4 * rank < count and count > _LARGE and (split := self._sketched(A, subject, rank)):
+            return split
+        basis = np.zeros_like(A)
+        basis[np.argsort(~filled, kind="stable"), np.arange(size)] = 1
         # Zero columns are null vectors as they stand. Leaving them so costs nothing and makes no error.
         if count > rank and most > 0:
             _, values, V = svd(A[:, filled], full=False)
@@ -88,12 +96,23 @@ class Judge:
             rank = self.rank(np.pad(values, (0, size - count)), subject, size - most, size - least)
         return basis[:, rank:], basis[:, :rank]
 
+    def _sketched(self, A: np.ndarray, subject: str, rank: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """`null_space` for a known, low rank, from a few combinations of the rows. None if they miss too much."""
+        rows = np.linalg.qr((np.random.default_rng(0).standard_normal((2 * rank, len(A))) @ A).conj().T)[0]
+        _, values, V = svd(A @ rows, full=False)
+        rows = rows @ V[:, :rank]
+        missed = np.linalg.norm(A - A @ rows @ rows.conj().T)
+        if missed > self.tolerance:
+            return None
+        self.rank(np.concatenate([values[:rank], np.full(len(A) - rank, missed)]), subject, rank, rank)
+        return range_and_complement(rows)[::-1]
+
     def _record(
         self, subject: str, values: np.ndarray, rank: int, too_close: bool, *, forced: bool = False
     ) -> RankDecision:
         kept = float(values[rank - 1]) if rank else 1.0
         dropped = float(values[rank]) if rank < len(values) else 0.0
         narrow = not forced and kept < _CLEAR_GAP * dropped
-        doubtful = too_close or narrow or dropped > max(self.tolerance, EPS) ** 0.5
+        doubtful = too_close or narrow or dropped > _MOST_GROWTH * max(self.tolerance, EPS)
         self.decisions.append(RankDecision(subject, len(values), rank, kept, dropped, doubtful))
         return self.decisions[-1]

@@ -84,14 +84,15 @@ class Refiner:
         # In the cluster of a Jordan block a step is at least 0.16 of the gap, and improves nothing.
         safe = (sizes < 0.05 * gaps) | ((sizes < _HARMLESS) & (sizes > 1e4 * noise))
         wanted = safe & (sizes > np.maximum(_NEGLIGIBLE, 30 * noise))
-        one_step_will_do = sizes**2 <= _NEGLIGIBLE * np.minimum(gaps, 1)
-        triples.values = np.where(wanted & one_step_will_do, _stepped(triples.values, steps), triples.values)
+        stepped = Triples(_stepped(triples.values, steps), triples.X, triples.Y)
+        one_step_will_do = sizes**2 <= 10 * _NEGLIGIBLE * np.minimum(gaps, 1)
+        triples.values = np.where(wanted & one_step_will_do, stepped.values, triples.values)
         for j in np.flatnonzero(wanted & ~one_step_will_do):
-            refined = self._newton(triples.take([j]))
-            ratio = refined.values[0] / triples.values[j] if abs(triples.values[j]) <= 1 else None
-            move = abs((triples.values[j] / refined.values[0] if ratio is None else ratio) - 1)
-            if move < max(0.3 * gaps[j], _HARMLESS):
-                triples.put([j], refined)
+            start, refined = triples.values[j], self._newton(stepped.take([j]))
+            if refined is not None:
+                ratio = refined.values[0] / start if abs(start) <= 1 else start / refined.values[0]
+                if abs(ratio - 1) < max(0.3 * gaps[j], _HARMLESS):
+                    triples.put([j], refined)
 
     def refine_vectors(self, triples: Triples) -> None:
         """Inverse iteration towards the least residual, for the triples whose backward error is large."""
@@ -103,8 +104,8 @@ class Refiner:
             if self.backward_errors(one)[0] < errors[j]:
                 triples.put([j], one)
 
-    def _newton(self, one: Triples) -> Triples:
-        """Two-sided Rayleigh functional iteration."""
+    def _newton(self, one: Triples) -> Triples | None:
+        """Two-sided Rayleigh functional iteration. None if it does not settle."""
         for _ in range(_NEWTON_STEPS):
             factors = self._factors(one.values[0])
             slope = self._exponents(one.values) * powers(one.values, len(self.P) - 1)
@@ -112,9 +113,9 @@ class Refiner:
             Y = _solved(factors, times(self.P.swapaxes(1, 2), slope, one.Y.conj()).conj(), adjoint=True)
             step, noise = self.corrections(Triples(one.values, X, Y))
             one = Triples(_stepped(one.values, step), X, Y)
-            if abs(step[0]) < max(1e-7, 10 * noise[0]):  # the next would be of the order of its cube
-                break
-        return one
+            if abs(step[0]) < max(1e-6, min(10 * noise[0], 1e-2)):  # the next would be of the order of its cube
+                return one
+        return None
 
     def _factors(self, value: complex) -> tuple[np.ndarray, np.ndarray]:
         matrix = at(self.P, value)

@@ -10,7 +10,7 @@ import scipy.linalg as la
 from ...algebra.mobius import powers
 from ...algebra.structure import Structure
 from .bases import jordan_chains, partial_multiplicities
-from .dense import infinity_norms, product, taylor, times, unit_columns
+from .dense import EPS, infinity_norms, product, taylor, times, unit_columns
 from .ranks import Judge, RankDecision, default_tolerance
 from .reduction import Reduction, geometric_multiplicity, reduce
 from .refinement import Triples
@@ -19,6 +19,7 @@ from .spectrum import RegularPart, paired_eigentriples
 
 # The computed eigenvalues of a Jordan block lie within this relative distance of the true one.
 _CLUSTER_RADIUS = 0.2
+_FAR_FROM_ZERO = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,16 @@ class LocalStructure:
         point, judge = self.scaling.point(eigenvalue), Judge(self.tolerance)
         if point in self.multiplicities:
             return list(self.multiplicities[point.real]), []
-        nearby = int(np.sum(np.abs(self.regular_eigenvalues - point) < _CLUSTER_RADIUS * max(abs(point), 1e-3)))
+        nearby = int(np.sum(np.abs(self.regular_eigenvalues - point) < _CLUSTER_RADIUS * abs(point)))
+        for special, sizes in self.multiplicities.items():
+            if sizes and abs(point - special) < 10 * EPS and (special or not nearby):  # such as exp(iπ)
+                return list(sizes), []
         if not nearby:
             return [], []
-        blocks = geometric_multiplicity(self.P, point, self.P.shape[1] - len(self.minimal_basis), judge)
-        return partial_multiplicities(self.regular_pencil, point, blocks, nearby, judge), judge.decisions
+        most = min(nearby, geometric_multiplicity(self.P, point, self.P.shape[1] - len(self.minimal_basis), judge))
+        # Close to 0 or ∞, P also loses the rank that belongs to them. The regular pencil does not.
+        least = most if _FAR_FROM_ZERO < abs(point) < 1 / _FAR_FROM_ZERO else min(most, 1)
+        return partial_multiplicities(self.regular_pencil, point, least, most, nearby, judge), judge.decisions
 
     def jordan_chains(self, eigenvalue: complex, sizes: list[int]) -> list[np.ndarray]:
         ratio = self.scaling.gamma if np.isinf(eigenvalue) else 1 / self.scaling.gamma

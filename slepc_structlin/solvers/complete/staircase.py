@@ -16,6 +16,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -28,26 +29,34 @@ from .ranks import Judge
 
 @dataclass(frozen=True)
 class Deflation:
-    """What it takes to extend a null vector of a core to the pencil around it: ``coupling`` is Γ⁻¹·W^⋆·L(λ)."""
+    """What it takes to extend a null vector of a core to the pencil L around it: ``rows``·L(λ)·Z = t(λ)·Γ."""
 
+    L: np.ndarray
     point: complex
     Z: np.ndarray
-    coupling: np.ndarray
-
-    @property
-    def t(self) -> np.ndarray:
-        return _vanishing_at(self.point)
+    rows: np.ndarray
 
     def extend(self, eigenvalues: np.ndarray, X: np.ndarray) -> np.ndarray:
         """Eigenvectors of the pencil from those of its core, both in the pencil's coordinates."""
         weights = powers(eigenvalues, 1)
-        return unit_columns(X * (self.t @ weights) - product(self.Z, times(self.coupling, weights, X)))
+        return unit_columns(X * (_vanishing_at(self.point) @ weights) - self._matching(times(self.L, weights, X)))
 
     def extend_polynomial(self, x: np.ndarray) -> np.ndarray:
         """The same for a polynomial null vector, whose coefficients are the rows of x. Its degree grows by one."""
-        low, high = (t * x - x @ coupling.T @ self.Z.T for t, coupling in zip(self.t, self.coupling, strict=True))
+        terms = zip(_vanishing_at(self.point), self.L, strict=True)
+        low, high = (t * x - self._matching(product(coefficient, x.T)).T for t, coefficient in terms)
         extended = np.pad(low, ((0, 1), (0, 0))) + np.pad(high, ((1, 0), (0, 0)))
         return extended / np.linalg.norm(extended)
+
+    def _matching(self, images: np.ndarray) -> np.ndarray:
+        """Z·Γ⁻¹·rows·images."""
+        if not self.Z.size:
+            return np.zeros_like(images)
+        return product(self.Z, np.linalg.solve(self._Gamma, product(self.rows, images)))
+
+    @cached_property
+    def _Gamma(self) -> np.ndarray:
+        return product(self.rows, product(_slope(self.L, self.point), self.Z))
 
 
 @dataclass(frozen=True)
@@ -114,11 +123,15 @@ class Staircase:
             subject = f"pencil at {point:g}, step {step + 1}"
             order = self.core.shape[1]
             least, most = next_count((order - stayed) // (1 if fixed else 2)) if step else (reaching[0], reaching[0])
+            if not stayed + most:
+                break
             Z, rest = self.judge.null_space(at(self.core, point), subject, stayed + least, stayed + most)
             if step:
                 reaching.append(Z.shape[1] - stayed)
             staying = Z[:, :0]
-            if fixed and Z.size:
+            if fixed and not next_count(rest.shape[1])[1]:  # no chain goes on
+                Z, staying, stayed = staying, Z, Z.shape[1]
+            elif fixed:
                 form = restricted(self.structure.adjoint(Z), _slope(self.core, point)[None], Z)[0]
                 isotropic, other = self.judge.null_space(form, f"{subject}, chains", *next_count(rest.shape[1]))
                 Z, staying = product(Z, isotropic), product(Z, other)
@@ -154,8 +167,10 @@ class Staircase:
         W, V = (product(rest, structure.conjugate(part.conj())) for part in (image, beside_image))
         self.core = structure.project(restricted(structure.adjoint(V), self.core, V))
         self.staying = {other: product(V.conj().T, vectors) for other, vectors in self.staying.items()}
-        Z, W, constant, staying, self.basis = (product(self.basis, part) for part in (Z, W, constant, staying, V))
-        self.steps.append(Step(point, Z, _coupling(structure.adjoint(W), self.L, Z, point), W, constant, staying))
+        if self.steps:
+            Z, W, constant, staying, V = (product(self.basis, part) for part in (Z, W, constant, staying, V))
+        self.basis = V
+        self.steps.append(Step(self.L, point, Z, structure.adjoint(W), W, constant, staying))
 
 
 def deflate_by_equivalence(
@@ -166,7 +181,7 @@ def deflate_by_equivalence(
     Returns the core V^H·L·rest, the orthonormal V, and the way back.
     """
     W, V = range_and_complement(product(_slope(L, point), Z))
-    return restricted(V.conj().T, L, rest), V, Deflation(point, Z, _coupling(W.conj().T, L, Z, point))
+    return restricted(V.conj().T, L, rest), V, Deflation(L, point, Z, W.conj().T)
 
 
 def block_sizes(reaching: Sequence[int]) -> list[int]:
@@ -183,10 +198,3 @@ def _vanishing_at(point: complex) -> np.ndarray:
 def _slope(L: np.ndarray, point: complex) -> np.ndarray:
     """The coefficient that is far from being a multiple of L(μ)."""
     return L[1] if abs(point) <= 1 else L[0]
-
-
-def _coupling(rows: np.ndarray, L: np.ndarray, Z: np.ndarray, point: complex) -> np.ndarray:
-    coupling = np.array([product(rows, coefficient) for coefficient in L])
-    if not Z.size:
-        return coupling
-    return np.array(np.hsplit(np.linalg.solve(product(_slope(coupling, point), Z), np.hstack(list(coupling))), 2))

@@ -130,6 +130,14 @@ def test_badly_scaled_coefficients(name, sizes):
 
 
 @pytest.mark.serial
+def test_points_next_to_a_special_one():
+    assert sl.eigenstructure([I, FREE + 2 * I, I]).partial_multiplicities(np.exp(1j * np.pi)) == [2]
+    # Two blocks of size two at 0, and simple eigenvalues at 1e-8 and 1.1e-8.
+    found = sl.eigenstructure([np.diag([0, 0, -1e-8, -1.1e-8, 1]), np.diag([0, 0, 1, 1, 0]), np.diag([1, 1, 0, 0, 1])])
+    assert [found.partial_multiplicities(z) for z in (0, 1e-8, 1.1e-8, 2e-8)] == [[2, 2], [1], [1], []]
+
+
+@pytest.mark.serial
 def test_badly_scaled_rows_change_no_eigenvalue():
     P, d = truth.random_polynomial("T-even", 3, 10), np.geomspace(1, 1e-10, 10)
     assert truth.mismatch(sl.eigenstructure(P * np.outer(d, d)).eigenvalues, truth.spectrum(P)) < 1e-11
