@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import ExitStack
+from traceback import clear_frames
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,8 @@ def examine(pep: Settings) -> tuple[StructuredPolynomial, UserRows] | StructlinE
         P, kept = without_decoupled(given) if drop else (given, np.ones(given.layout.local_size, dtype=bool))
         problem = _structured(P, declared, problem_type, pep._state.problem)
     except OpaqueMatrixError as error:
+        # Its frames lead to the caller's, and would keep the caller's matrices alive on some ranks only.
+        clear_frames(error.__traceback__)
         return InputError(str(error))
     except StructureError as error:
         hint = " With this class, call setDropDecoupled() or pass -structlin_drop_decoupled."

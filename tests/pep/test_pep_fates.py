@@ -1,6 +1,8 @@
 """Every member of SLEPc.PEP is honoured, handed over or refused."""
 
+import gc
 import re
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -175,7 +177,7 @@ def test_a_loop_warns_once(make):
     assert len(caught) == 1
 
 
-def test_shell_matrices(make, stack):
+def test_shell_matrices(make, stack, comm):
     class Shell:
         def __init__(self, mat):
             self.mat = mat
@@ -191,8 +193,18 @@ def test_shell_matrices(make, stack):
     shell.setUp()
     pep.setOperators([shell, G, M])
     pep.setFromOptions()
-    with pytest.warns(sl.StructlinWarning, match="P0 is a shell"):
+
+    def caller():
+        local = Shell(None)
         pep.solve()
+        return weakref.ref(local)
+
+    # A frame that only the cycle collector frees would hold a script's matrices for longer on some ranks.
+    gc.disable()
+    stack.callback(gc.enable)
+    with pytest.warns(sl.StructlinWarning, match="P0 is a shell"):
+        survivor = caller()
+    assert not any(comm.allgather(survivor() is not None))
     assert truth.mismatch(eigenvalues(pep)[:2], truth.nearest(truth.spectrum(P), np.inf, 2)) < 1e-6
 
 
