@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from ..algebra.bounds import pencil_norm
 from ..errors import InputError, StructureError
 from ..linearization.pencil import Pencil
-from ..parallel.bindings import MPI, PETSc
-from ..parallel.collective import anywhere, collectively, communicator, require_same
+from ..parallel.bindings import PETSc
+from ..parallel.collective import anywhere, collectively, require_same, same_ranks
 from ..parallel.matrix import local_rows
 from ..polynomial.defects import ROUNDING
 from .basis import nonempty_span
@@ -93,7 +93,7 @@ def _checked(matrix: Any, t: int, pencil: Pencil) -> Any:
     if isinstance(matrix, PETSc.Mat):
         if not matrix.handle or matrix.getType() in (None, "shell", "python") or not matrix.isAssembled():
             raise InputError(f"dL{t} does not show its entries: assemble it as a dense or an AIJ matrix")
-        if MPI.Comm.Compare(communicator(matrix.getComm()), pencil.lifted.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        if not same_ranks(matrix.getComm().tompi4py(), pencil.lifted.comm):
             raise InputError(f"dL{t} lives on another communicator: create it on that of the pencil")
         shape = tuple(matrix.getSize())
     else:

@@ -130,9 +130,10 @@ class Factorization:
             self._choose_defaults(self.ksp)
         else:
             self._owned.callback(self.ksp.reset)
-        self.ksp.setOperators(self._mat)
+        # The matrix comes last: a PC that has one settles on an ordering before it knows its package.
         self.ksp.setFromOptions()
         self._choose_package(self.ksp)
+        self.ksp.setOperators(self._mat)
         self.analyses += 1
 
     def _choose_defaults(self, ksp: PETSc.KSP) -> None:

@@ -8,9 +8,12 @@ import numpy as np
 import scipy.linalg
 
 from ..parallel import tall
+from ..parallel.bindings import COMPLEX_BUILD
 from ..parallel.collective import on_root
-from .arnoldi import Arnoldi, Budget
+from .complex_schur import run_complex
+from .eps import run_eps
 from .inverse import Inverse, padded
+from .run import Budget, Run
 from .shift import Chart, Shift, choose_shift
 from .workspace import EPSILON, Candidates, Workspace
 
@@ -20,8 +23,8 @@ _DEFLATION_TOL = 1e-10
 
 
 def subspace_size(nev: int) -> int:
-    """The default ncv: about as many steps as nev eigenvalues need without a restart."""
-    return max(2 * nev + 6, nev + 15)
+    """The default ncv: more saves few solves, and costs memory."""
+    return 2 * nev + 12
 
 
 def krylov_candidates(work: Workspace) -> Candidates:
@@ -62,16 +65,18 @@ class _Search:
     def run(self) -> None:
         request, chart = self._work.request, self._shift.chart
         count, thorough = request.nev, request.thorough
+        krylov_schur = run_complex if self._inverse.dtype is complex and not COMPLEX_BUILD else run_eps
         for round_ in itertools.count():
             cutoff = np.sort(np.append(self._ranks(self._thetas), [np.inf] * request.nev))[request.nev - 1]
-            arnoldi = Arnoldi(self._inverse, self._budget, count, self._tol, np.abs(self._thetas).max(initial=0.0))
-            new = self._extend(*arnoldi.run(self._start(round_), self._wants_to_move))
-            self._stopped = arnoldi.stopped
-            if self._stopped or (not self._budget.is_spent and self._wants_to_move(arnoldi.thetas)):
+            start, largest = self._start(round_), np.abs(self._thetas).max(initial=0.0)
+            run = Run(self._inverse, self._budget, count, self._tol, largest, self._wants_to_move)
+            new = self._extend(*krylov_schur(run, start))
+            self._stopped = run.stopped
+            if self._stopped or (not self._budget.is_spent and self._wants_to_move(run.thetas)):
                 return
             self._may_move = False
             near = new[np.abs(self._inverse.points(new)) < chart.horizon]
-            ran_out = len(near) < len(new) or arnoldi.drowned or arnoldi.broke_down
+            ran_out = len(near) < len(new) or run.drowned or run.broke_down
             if len(self._thetas) >= chart.degree * self._work.P.n or (round_ > 0 and ran_out and len(near) == 0):
                 self._complete = True
                 return

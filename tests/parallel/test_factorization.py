@@ -50,6 +50,13 @@ def test_the_analysis_is_reused_within_a_pattern(comm):
         assert (factorization.analyses, factorization.factorizations) == (1, 4)
 
 
+def test_mumps_orders_the_unknowns_itself(comm):
+    with destroying(Factorization()) as factorization:
+        factor(factorization, sp.kronsum(T, T), comm)
+        with destroying(factorization.ksp.getPC().getFactorMatrix()) as mumps:
+            assert mumps.getMumpsInfog(29) < 0.7 * 900 * 61  # the band holds 900·61 entries
+
+
 def test_a_singular_matrix_is_reported(comm):
     with destroying(Factorization()) as factorization, pytest.raises(ZeroPivot):
         factor(factorization, sp.diags(np.arange(30.0)), comm)
