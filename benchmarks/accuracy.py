@@ -37,13 +37,13 @@ def symmetry_defect(found: sl.Eigenstructure) -> float:
     return max(abs(values - image).min() / abs(image) for image in found.structure.mirror(values))
 
 
-def companion_qz(P: np.ndarray) -> tuple[np.ndarray, float]:
-    """The finite eigenvalues by QZ on the companion form of P/‖P‖, without vectors, and the CPU time."""
+def companion_qz(P: np.ndarray, *, vectors: bool) -> tuple[np.ndarray, float]:
+    """The finite eigenvalues by QZ on the companion form of P/‖P‖, and the CPU time."""
     n, grade, P = P.shape[1], len(P) - 1, P / max(np.linalg.norm(c, 1) for c in P)
     A, B = np.eye(grade * n, k=-n, dtype=P.dtype), np.eye(grade * n, dtype=P.dtype)
     A[:n], B[:n, :n] = -np.hstack(P[-2::-1]), P[-1]
     start = time.process_time()
-    values = scipy.linalg.eigvals(A, B)
+    values = scipy.linalg.eig(A, B)[0] if vectors else scipy.linalg.eigvals(A, B)
     return values[np.isfinite(values)], time.process_time() - start
 
 
@@ -69,8 +69,8 @@ def measure(folder: Path, baseline: dict, *, time_qz: bool) -> tuple[list[str], 
         if error >= 1e-6:
             note += f" (those to {text(errors[errors < 1e-6].max(initial=0))})"
     if time_qz:
-        values, seconds = companion_qz(P.to_dense())
-        note += f"; QZ without vectors: {seconds:.1f} s"
+        values, seconds = companion_qz(P.to_dense(), vectors=True)
+        note += f"; QZ: {seconds:.1f} s, or {companion_qz(P.to_dense(), vectors=False)[1]:.1f} s without vectors"
         if reference is not None:
             note += f", {np.sum(relative_errors(values, reference) < 1e-6)} to six digits"
 

@@ -14,6 +14,7 @@ import scipy.linalg as la
 
 from ...algebra.mobius import powers
 from ...algebra.structure import Structure
+from ...polynomial.scaling import power_of_two
 from .bases import singular_directions
 from .dense import EPS, at, infinity_norms, product, times, unit_columns
 
@@ -82,13 +83,15 @@ class Refiner:
         steps, noise = self.corrections(triples)
         sizes = np.abs(steps)
         # In the cluster of a Jordan block a step is at least 0.16 of the gap, and improves nothing.
-        safe = (sizes < 0.05 * gaps) | ((sizes < _HARMLESS) & (sizes > 1e4 * noise))
+        safe = (sizes < 0.1 * gaps) | ((sizes < _HARMLESS) & (sizes > 1e4 * noise))
         wanted = safe & (sizes > np.maximum(_NEGLIGIBLE, 30 * noise))
         stepped = Triples(_stepped(triples.values, steps), triples.X, triples.Y)
         one_step_will_do = sizes**2 <= 10 * _NEGLIGIBLE * np.minimum(gaps, 1)
         triples.values = np.where(wanted & one_step_will_do, stepped.values, triples.values)
         for j in np.flatnonzero(wanted & ~one_step_will_do):
-            start, refined = triples.values[j], self._newton(stepped.take([j]))
+            start, refined = triples.values[j], self._newton(stepped.take([j]), 1)
+            if refined is None:  # a multiple eigenvalue nearby, such as 0, can attract vectors that hold much of it
+                refined = self._newton(stepped.take([j]), 4)
             if refined is not None:
                 ratio = refined.values[0] / start if abs(start) <= 1 else start / refined.values[0]
                 if abs(ratio - 1) < max(0.3 * gaps[j], _HARMLESS):
@@ -99,33 +102,31 @@ class Refiner:
         errors, weights = self.backward_errors(triples), self.d[:, None] ** 2
         for j in np.flatnonzero(errors > _TARGET):
             one = triples.take([j])
-            factors = self._factors(one.values[0])
-            one.X, one.Y = _solved(factors, weights * one.Y), _solved(factors, weights * one.X, adjoint=True)
+            inverse = self._inverse(one.values[0])
+            one.X, one.Y = inverse(weights * one.Y), inverse(weights * one.X, adjoint=True)
             if self.backward_errors(one)[0] < errors[j]:
                 triples.put([j], one)
 
-    def _newton(self, one: Triples) -> Triples | None:
-        """Two-sided Rayleigh functional iteration. None if it does not settle."""
+    def _newton(self, one: Triples, solves: int) -> Triples | None:
+        """Two-sided Rayleigh functional iteration, with so many solves for each shift. None if it does not settle."""
         for _ in range(_NEWTON_STEPS):
-            factors = self._factors(one.values[0])
+            inverse, X, Y = self._inverse(one.values[0]), one.X, one.Y
             slope = self._exponents(one.values) * powers(one.values, len(self.P) - 1)
-            X = _solved(factors, times(self.P, slope, one.X))
-            Y = _solved(factors, times(self.P.swapaxes(1, 2), slope, one.Y.conj()).conj(), adjoint=True)
+            for _ in range(solves):
+                X = inverse(times(self.P, slope, X))
+                Y = inverse(times(self.P.swapaxes(1, 2), slope, Y.conj()).conj(), adjoint=True)
             step, noise = self.corrections(Triples(one.values, X, Y))
             one = Triples(_stepped(one.values, step), X, Y)
-            if abs(step[0]) < max(1e-6, min(10 * noise[0], 1e-2)):  # the next would be of the order of its cube
+            if abs(step[0]) < max(1e-5, min(10 * noise[0], 1e-2)):  # the next would be of the order of its cube
                 return one
         return None
 
-    def _factors(self, value: complex) -> tuple[np.ndarray, np.ndarray]:
+    def _inverse(self, value: complex) -> _Inverse:
         matrix = at(self.P, value)
         if self.minimal_basis:  # fill the rank that P lacks everywhere
             X, Y = singular_directions(self.minimal_basis, self.structure, value)
             matrix = matrix + np.abs(matrix).max() * Y @ X.conj().T
-        lu, pivots, _ = la.get_lapack_funcs("getrf", [matrix])(matrix)
-        zero = np.flatnonzero(lu.diagonal() == 0)
-        lu[zero, zero] = EPS**2 * (np.abs(matrix).max() or 1.0)
-        return lu, pivots
+        return _Inverse(matrix)
 
     def _exponents(self, values: np.ndarray) -> np.ndarray:
         """The power of λ, or of 1/λ outside the unit circle, that multiplies each coefficient."""
@@ -146,5 +147,23 @@ def _stepped(values: np.ndarray, steps: np.ndarray) -> np.ndarray:
     return np.where(np.abs(values) > 1, values / factors, values * factors)
 
 
-def _solved(factors: tuple[np.ndarray, np.ndarray], B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
-    return unit_columns(la.lu_solve(factors, B, trans=2 * adjoint, check_finite=False))
+class _Inverse:
+    """Unit solutions with a nearly singular matrix, which is equilibrated so that pivoting sees every row."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        sizes = np.abs(matrix)
+        self._columns = _reciprocal(sizes.max(axis=0))[:, None]
+        self._rows = _reciprocal((sizes * self._columns.T).max(axis=1))[:, None]
+        matrix = self._rows * matrix * self._columns.T
+        self._lu, self._pivots, _ = la.get_lapack_funcs("getrf", [matrix])(matrix)
+        zero = np.flatnonzero(self._lu.diagonal() == 0)
+        self._lu[zero, zero] = EPS**2
+
+    def __call__(self, B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
+        before, after = (self._columns, self._rows) if adjoint else (self._rows, self._columns)
+        return unit_columns(after * la.lu_solve((self._lu, self._pivots), before * B, 2 * adjoint, check_finite=False))
+
+
+def _reciprocal(sizes: np.ndarray) -> np.ndarray:
+    """A power of two near each reciprocal. A zero row or column is taken for a very small one."""
+    return 1 / power_of_two(np.where(sizes > 0, sizes, EPS**2 * (sizes.max() or 1.0)))
