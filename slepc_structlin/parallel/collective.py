@@ -29,7 +29,8 @@ def communicator(comm: Any = None) -> Comm:
         return _lasting(comm.tompi4py())
     if not isinstance(comm, MPI.Comm):
         raise InputError(f"comm must be an mpi4py or PETSc communicator, not {type(comm).__name__}")
-    return comm
+    # petsc4py takes mpi4py's own classes only, and no subclass of them.
+    return comm if type(comm).__module__ == MPI.__name__ else MPI.Intracomm(comm)
 
 
 def same_ranks(first: Comm, second: Comm) -> bool:
@@ -56,6 +57,8 @@ def collectively(comm: Comm) -> Iterator[None]:
     first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
     if first < comm.size:
         shared = comm.bcast(_portable(failure) if comm.rank == first else None, root=first)
+        if failure is not None and comm.rank != first:
+            failure.__traceback__ = None
         try:
             raise failure if failure is not None and comm.rank == first else shared
         finally:
