@@ -89,7 +89,7 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("names", nargs="*", help="the problems to run (default: all that have a structure)")
     parser.add_argument("--time-qz", action="store_true", help="also run and time QZ on the companion form")
-    arguments = parser.parse_args()
+    arguments = parser.parse_intermixed_args()
     problems = json.loads((arguments.folder / "index.json").read_text())["problems"]
     baselines = json.loads((arguments.folder / "baseline_qz.json").read_text())["problems"]
 

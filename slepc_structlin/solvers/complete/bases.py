@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...algebra.mobius import mobius_transform
+from ...algebra.polynomials import convolution_matrix
 from ...algebra.structure import Structure
 from .dense import at, svd, taylor
 from .ranks import Judge
@@ -55,7 +56,7 @@ def jordan_chains(
     heads = _span_at(minimal_basis, point) if minimal_basis else np.zeros((n, 0))
     chains: list[np.ndarray] = []
     for size in sorted(set(sizes), reverse=True):
-        toeplitz = sum(np.kron(np.eye(size, k=-i), coefficient) for i, coefficient in enumerate(series[:size]))
+        toeplitz = convolution_matrix(series[:size], size - 1)[: size * n]
         nullity = size * len(minimal_basis) + sum(min(m, size) for m in sizes)
         null = svd(toeplitz[toeplitz.any(axis=1)])[2][:, size * n - nullity :]
         if size == 1 and not heads.size:
