@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from ..parallel import tall
 from ..parallel.collective import Comm, total
 
-# Entries of a panel that is rotated in place: small enough for the cache.
-_PANEL = 2**16
+# Q is read in panels that stay in the cache. For a few columns, products with vectors beat one with a matrix.
+_PANEL_BYTES, _FEW = 2**21, 5
+# A new vector that is this nearly orthogonal is left as it is. Q only sets the norm, and y = Q·h holds regardless.
+_ORTHOGONAL = 1e-11
 # A smaller part of a vector outside the basis is the rounding of a solve.
 _NEW = 1e-9
 
 
 class Basis:
-    """Q, stored one vector to a row. Every method but `expand` is collective."""
+    """Q, stored one vector to a row. `coordinates` and `absorb` are collective."""
 
     def __init__(self, comm: Comm, length: int, dtype: type) -> None:
         self._comm = comm
@@ -30,13 +33,22 @@ class Basis:
             larger[: self.rank] = self._vectors[: self.rank]
             self._vectors = larger
 
+    def shrink(self) -> None:
+        """Give back the room beyond the present vectors."""
+        self._vectors.resize((self.rank, self._vectors.shape[1]), refcheck=False)
+
     def expand(self, C: np.ndarray) -> np.ndarray:
         """Q·C."""
-        Q, C = self._vectors[: self.rank], C[: self.rank]
-        if np.iscomplexobj(Q) or not np.iscomplexobj(C):
-            return (C.T @ Q).T
-        X = np.empty((C.shape[1], Q.shape[1]), dtype=complex)
-        X.real, X.imag = np.ascontiguousarray(C.real.T) @ Q, np.ascontiguousarray(C.imag.T) @ Q
+        C = np.ascontiguousarray(C[: self.rank].T)
+        X = np.empty((len(C), self._vectors.shape[1]), dtype=np.result_type(C, self._vectors))
+        for rows, panel in self._panels():
+            if X.dtype != panel.dtype:
+                X[:, rows].real, X[:, rows].imag = C.real.copy() @ panel, C.imag.copy() @ panel
+            elif len(C) > _FEW:
+                X[:, rows] = C @ panel
+            else:
+                for c, x in zip(C, X, strict=True):
+                    np.matmul(c, panel, out=x[rows])
         return X.T
 
     def coordinates(self, y: np.ndarray) -> np.ndarray:
@@ -46,15 +58,19 @@ class Basis:
     def absorb(self, y: np.ndarray) -> np.ndarray:
         """Extend Q, if need be, so that y = Q·h, and return h. Overwrites y."""
         y = y.astype(self._vectors.dtype, copy=False)
-        h = np.zeros(self.rank, dtype=y.dtype)
-        for _ in range(3):
-            step = self.coordinates(y)
-            y -= step @ self._vectors[: self.rank]
-            h += step
-            length = tall.norm(self._comm, y)
+        h = step = self.coordinates(y)
+        for _ in range(2):
+            step = self._subtract(step, y)
+            h, length = h + step[:-1], np.sqrt(step[-1].real)
+            step = step[:-1]
             # Without cancellation the rest is orthogonal to rounding (Daniel, Gragg, Kaufman and Stewart).
-            if length > np.linalg.norm(step):
+            if length > 2 * np.linalg.norm(step):
+                length = np.sqrt(length**2 - np.linalg.norm(step) ** 2)
                 self.idle = 0 if length > _NEW * np.linalg.norm(h) else self.idle + 1
+                if np.linalg.norm(step) > _ORTHOGONAL * length:
+                    y -= step @ self._vectors[: self.rank]
+                else:
+                    h -= step
                 self.reserve(self.rank + 1 if self.rank < len(self._vectors) else self.rank * 3 // 2 + 1)
                 np.multiply(y, 1 / length, out=self._vectors[self.rank])
                 self.rank += 1
@@ -64,8 +80,20 @@ class Basis:
 
     def rotate(self, U: np.ndarray) -> None:
         """Replace Q by Q·U, in place."""
-        width = max(_PANEL // self.rank, 256)
-        for first in range(0, self._vectors.shape[1], width):
-            panel = self._vectors[:, first : first + width]
-            panel[: U.shape[1]] = U.T @ panel[: self.rank]
+        for _, panel in self._panels():
+            panel[: U.shape[1]] = U.T @ panel
         self.rank = U.shape[1]
+
+    def _subtract(self, h: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """y −= Q·h, and then Q^H·y and y^H·y, in one pass over Q and one reduction."""
+        sums = np.zeros(self.rank + 1, dtype=y.dtype)
+        for rows, panel in self._panels():
+            y[rows] -= h @ panel
+            sums[:-1] += panel @ y[rows].conj()
+        sums[-1] = np.vdot(y, y)
+        return total(self._comm, sums).conj()
+
+    def _panels(self) -> Iterator[tuple[slice, np.ndarray]]:
+        width = max(_PANEL_BYTES // self._vectors.itemsize // max(self.rank, 1), 512)
+        for first in range(0, self._vectors.shape[1], width):
+            yield slice(first, first + width), self._vectors[: self.rank, first : first + width]

@@ -13,6 +13,7 @@ from ..parallel.collective import on_root
 from .complex_schur import run_complex
 from .eps import run_eps
 from .inverse import Inverse, padded
+from .pairing import symmetries
 from .run import Budget, Run
 from .shift import Chart, Shift, choose_shift
 from .workspace import EPSILON, Candidates, Workspace
@@ -84,7 +85,7 @@ class _Search:
             thorough = thorough or ran_out
             missing = request.nev - np.count_nonzero(self._ranks(self._thetas) < np.inf)
             gained = round_ == 0 or (self._ranks(near) + 100 * self._tol * np.abs(self._ranks(near)) < cutoff).any()
-            if missing <= 0 and len(new) > 0 and not (thorough and gained):
+            if missing <= 0 and len(new) > 0 and not (gained and (thorough or self._lacks_a_partner())):
                 return
             if self._budget.is_spent or (len(new) == 0 and round_ > 0):
                 self._unfinished = thorough
@@ -97,6 +98,9 @@ class _Search:
         values = inverse.eigenvalues(thetas)
         # A few more than were asked for, as partners of the last ones.
         wanted = request.order(values)[: request.nev + 4]
+        if len(wanted):
+            inverse.compress(inverse.locked[:0])
+            inverse.basis.shrink()
         vectors = inverse.eigenvectors(thetas[wanted], np.tensordot(Y[:, wanted].T, inverse.locked, axes=1))
         return Candidates(
             values[wanted],
@@ -113,11 +117,22 @@ class _Search:
     def _ranks(self, thetas: np.ndarray) -> np.ndarray:
         return self._work.request.ranks(self._inverse.eigenvalues(thetas))
 
+    def _lacks_a_partner(self) -> bool:
+        """Whether the symmetry of the spectrum shows that a wanted eigenvalue was passed over."""
+        request, values = self._work.request, self._inverse.eigenvalues(self._thetas)
+        values = values[request.order(values)]
+        last = request.ranks(values[: request.nev])[-1]
+        images = np.concatenate([values[:0], *(symmetry(values) for symmetry in symmetries(self._work.problem))])
+        wanted = images[request.ranks(images) < last - 1e-6 * abs(min(max(last, -1e300), 1e300))]
+        spread = 1e-4 * np.abs(values[np.isfinite(values)]).max(initial=0.0)
+        return any(np.isfinite(image) and np.abs(values - image).min() > spread for image in wanted)
+
     def _start(self, round_: int) -> np.ndarray:
         work, shift = self._work, self._shift
         D = 1.0 if shift.diagonal is None else shift.diagonal
         if round_ > 0:
-            self._inverse.compress(self._inverse.locked[:0])
+            if len(self._thetas):
+                self._inverse.compress(self._inverse.locked[:0])
             x = work.solve(shift.weights, tall.random_vector(work.P.layout, (work.request.seed, round_)) / D) / D
             return self._inverse.start(x)
         if work.request.initial is not None:

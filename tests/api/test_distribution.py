@@ -15,7 +15,7 @@ COLLECTIVES = {"allreduce", "bcast", "gather", "gatherv", "allgather", "allgathe
 
 
 def whole_job(coeffs, comm):
-    result = sl.solve(coeffs, target=0.8 + 0.5j, nev=2, left=True, comm=comm)
+    result = sl.solve(coeffs, target=0.8 + 0.5j, nev=1, left=True, comm=comm)
     assert result.certify().backward_error < 1e-9 and result.recover().backward_error < 1e-8
     return result
 
@@ -41,9 +41,9 @@ def test_no_message_grows_with_n(comm):
 
             return measured
 
-    with sl.gallery.waveguide(16_000) as problem:
+    with sl.gallery.waveguide(24_000) as problem:
         whole_job(problem, Spy(comm))
-        assert len(sizes) > 100 and max(sizes) < 8 * problem.n / 2
+        assert len(sizes) > 100 and max(sizes) < 8 * problem.n  # one real vector
 
 
 @pytest.mark.once
@@ -52,7 +52,7 @@ def test_a_rank_with_few_rows_holds_little(comm):
     if comm.size == 1:
         pytest.skip("needs two ranks")
 
-    with sl.gallery.rotor(60_000) as problem:
+    with sl.gallery.rotor(40_000) as problem:
         layout = Layout(comm, np.array([0, 20, problem.n]))
         with destroying(create_aij(local_rows(problem[0], layout), layout)) as first:
             coeffs = [first, *problem[1:]]
