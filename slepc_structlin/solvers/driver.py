@@ -14,6 +14,7 @@ from ..parallel.events import event
 from ..parallel.factorization import Factorization
 from ..parallel.options import option
 from ..polynomial.detection import StructuredPolynomial
+from ..polynomial.scaling import smallest_tropical_root
 from . import dense
 from .assembled import assembled_candidates
 from .infinite import without_stand_ins
@@ -95,12 +96,9 @@ def _settled(problem: StructuredPolynomial, request: Request) -> Request:
 
 def _checked(pairs: Pairs, found: Candidates) -> tuple[np.ndarray, bool]:
     """Refine the pairs. Returns those that meet the tolerance, and whether no wanted eigenvalue is missing."""
-    work, request = pairs.work, pairs.work.request
+    request = pairs.work.request
     real = without_stand_ins(pairs)
-    for j in pairs.failing(real):
-        # Without a constant term, only an exact zero has a small backward error.
-        if work.P.norms[0] == 0 and abs(pairs.values[j]) <= 1e-6 * (abs(found.shift) or np.abs(pairs.values).max()):
-            pairs.values[j] = 0
+    _make_zero(pairs, real, found.shift, 1e-9)
     wanted = real[: request.nev]
     if found.weights is not None:
         pairs.correct(wanted, found.weights)
@@ -108,10 +106,19 @@ def _checked(pairs: Pairs, found: Candidates) -> tuple[np.ndarray, bool]:
         if np.isfinite(pairs.values[j]):
             pairs.newton(j)
         pairs.move(j, pairs.values[j])
+    _make_zero(pairs, wanted, found.shift, 1e-4)
     failed = pairs.failing(wanted)
     # A spare pair must not take the place of a wanted one that failed.
     usable = wanted if len(failed) else real
     return np.setdiff1d(usable, pairs.failing(usable)), found.complete and len(failed) == 0
+
+
+def _make_zero(pairs: Pairs, among: np.ndarray, shift: complex, within: float) -> None:
+    """Without a constant term zero is an n-fold eigenvalue, and only an exact zero has a small backward error."""
+    norms = pairs.work.P.norms
+    if norms[0] == 0 and np.isfinite(pairs.work.request.target):
+        failing, size = pairs.failing(among), abs(shift) or smallest_tropical_root(norms)
+        pairs.values[failing[np.abs(pairs.values[failing]) <= within * size]] = 0
 
 
 def _restore_symmetry(pairs: Pairs, among: np.ndarray, shift: complex) -> None:

@@ -16,12 +16,21 @@ from ..parallel.matrix import destroying
 from .run import Run
 
 
+class RealSchurFailure(Exception):
+    """LAPACK could not swap two nearly equal 2×2 blocks, as multiple complex eigenvalues give in real arithmetic."""
+
+
 def run_eps(run: Run, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Collective. A stack Z of orthonormal vectors, and the T with S·Z = Z·T to the tolerance."""
     context = _Context(run)
     with ExitStack() as stack:
         eps = context.create_eps(stack, start)
-        eps.solve()
+        try:
+            eps.solve()
+        except PETSC_ERRORS as error:
+            if "trexc" not in petsc_message(error):
+                raise
+            raise RealSchurFailure from None
         if context.failures:
             raise context.failures.pop()
         count = eps.getConverged()

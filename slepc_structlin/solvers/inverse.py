@@ -29,10 +29,10 @@ class Inverse:
     zero. ``locked`` stacks orthonormal vectors that span an invariant subspace.
     """
 
-    def __init__(self, work: Workspace, shift: Shift) -> None:
+    def __init__(self, work: Workspace, shift: Shift, *, in_complex: bool = False) -> None:
         self.work, self.shift = work, shift
         self.degree = shift.chart.degree
-        self.dtype = complex if COMPLEX_BUILD or isinstance(shift.sigma, complex) else float
+        self.dtype = complex if COMPLEX_BUILD or in_complex or isinstance(shift.sigma, complex) else float
         self.basis = Basis(work.comm, work.P.layout.local_size, self.dtype)
         self.locked: np.ndarray = np.zeros((0, 0, self.degree), dtype=self.dtype)
         self._weights = shift.weights

@@ -11,11 +11,11 @@ from ..parallel import tall
 from ..parallel.bindings import COMPLEX_BUILD
 from ..parallel.collective import on_root
 from .complex_schur import run_complex
-from .eps import run_eps
+from .eps import RealSchurFailure, run_eps
 from .inverse import Inverse, padded
 from .pairing import symmetries
 from .run import Budget, Run
-from .shift import Chart, Shift, choose_shift
+from .shift import Chart, choose_shift
 from .workspace import EPSILON, Candidates, Workspace
 
 _SHIFTS = 4
@@ -40,8 +40,12 @@ def krylov_candidates(work: Workspace) -> Candidates:
     for attempt in range(_SHIFTS):
         shift = choose_shift(work, chart, near, gamma)
         work.factors.settled = (shift.sigma, gamma)
-        search = _Search(work, shift, budget, may_move=attempt + 1 < _SHIFTS)
-        search.run()
+        try:
+            search = _Search(Inverse(work, shift), budget, may_move=attempt + 1 < _SHIFTS)
+            search.run()
+        except RealSchurFailure:
+            search = _Search(Inverse(work, shift, in_complex=True), budget, may_move=attempt + 1 < _SHIFTS)
+            search.run()
         if search.better is None:
             break
         near, gamma = search.better
@@ -51,9 +55,10 @@ def krylov_candidates(work: Workspace) -> Candidates:
 class _Search:
     """A partial Schur form S·Z = Z·T at one shift, which each run of the EPS extends. Z is ``inverse.locked``."""
 
-    def __init__(self, work: Workspace, shift: Shift, budget: Budget, may_move: bool) -> None:
-        self._work, self._shift, self._budget, self._may_move = work, shift, budget, may_move
-        self._inverse = Inverse(work, shift)
+    def __init__(self, inverse: Inverse, budget: Budget, may_move: bool) -> None:
+        work = inverse.work
+        self._inverse, self._work, self._shift = inverse, work, inverse.shift
+        self._budget, self._may_move = budget, may_move
         self._T = np.zeros((0, 0))
         self._thetas = np.zeros(0, dtype=complex)
         self._tol = max(work.request.krylov_tol or work.request.tol, EPSILON)
@@ -79,7 +84,8 @@ class _Search:
             near = new[np.abs(self._inverse.points(new)) < chart.horizon]
             ran_out = len(near) < len(new) or run.drowned or run.broke_down
             if len(self._thetas) >= chart.degree * self._work.P.n or (round_ > 0 and ran_out and len(near) == 0):
-                self._complete = True
+                # Seen from ∞, what is left out is zero, which is an eigenvalue like any other.
+                self._complete = not chart.is_reversed or len(self._thetas) >= self._work.P.degree * self._work.P.n
                 return
             # Before saying that the finite eigenvalues have run out, look for further copies of them.
             thorough = thorough or ran_out

@@ -108,7 +108,6 @@ def null_vectors(work: Workspace, value: complex, x: np.ndarray) -> tuple[np.nda
             y = tall.normalize(work.comm, work.T.solve(weights, x.conj()[:, None]).conj())
             right = tall.normalize(work.comm, work.solve(weights, y))
         except (ZeroPivot, ConvergenceError):
-            work.factors.forget()
             continue
         if np.isfinite(tall.norm(work.comm, right)):
             return right[:, 0], y[:, 0]

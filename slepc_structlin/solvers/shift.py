@@ -93,7 +93,7 @@ def choose_shift(work: Workspace, chart: Chart, near: complex | None = None, gam
             shift = _probed(work, chart, real_if_exact(centre + offset * step), diagonal)
             return replace(shift, gamma=float(power_of_two(gamma))) if gamma else shift
         except ZeroPivot:
-            work.factors.forget()
+            continue
     raise SingularError(SINGULAR)
 
 

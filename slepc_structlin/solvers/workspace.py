@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..parallel.collective import Comm, collectively
-from ..parallel.factorization import Factorization
+from ..parallel.factorization import Factorization, ZeroPivot
 from ..polynomial.detection import StructuredPolynomial
 from ..polynomial.polynomial import Polynomial, Products
 from .request import Request
@@ -22,14 +22,21 @@ class Factors:
     def __init__(self, problem: StructuredPolynomial, factorization: Factorization) -> None:
         self._problem, self.factorization = problem, factorization
         self._weights: np.ndarray | None = None
+        self._singular: set[tuple[complex, ...]] = set()
         # The shift and γ that a search settled on, from which the search on the transpose starts.
         self.settled: tuple[complex | None, float | None] = (None, None)
 
     def of(self, weights: np.ndarray) -> Factorization:
         """Collective. The factorization of Σ weights[i]·P_i."""
+        if tuple(weights) in self._singular:
+            raise ZeroPivot("P(σ) is singular")
         if self._weights is None or not np.array_equal(weights, self._weights):
             self.forget()
-            self._problem.factor_sum(self.factorization, weights)
+            try:
+                self._problem.factor_sum(self.factorization, weights)
+            except ZeroPivot:
+                self._singular.add(tuple(weights))
+                raise
             self._weights = weights
         return self.factorization
 

@@ -194,5 +194,7 @@ def test_a_result_outlives_the_matrices_and_their_communicator(split, comm):
     assert result.certify().backward_error < 1e-10
 
 
-def test_undamped_modes_are_real():
-    assert not sl.solve([T, 0 * T, EYE], target=0.5j, tol=1e-4).eigenvectors.imag.any()
+@pytest.mark.parametrize("damping", [0 * T, 0.02 * EYE + 0.01 * T])
+def test_modes_are_real_without_damping_and_with_rayleigh_damping(damping):
+    result = sl.solve([T, damping, EYE], target=0.5j, nev=12, tol=1e-6)
+    assert not result.eigenvectors.imag.any() and result.certify().backward_error < 1e-5

@@ -67,6 +67,15 @@ def test_a_free_structure_at_target_zero(n, method):
     assert np.allclose(values[2:], 2j * np.sin(np.array([1, -1, 2, -2]) * np.pi / (2 * n)), rtol=1e-9, atol=0)
 
 
+@pytest.mark.parametrize(("bodies", "n", "nev"), [(6, 100, 24), (3, 500, 12), (3, 20, 12)])
+def test_every_rigid_body_mode_is_found(bodies, n, nev):
+    K = sp.block_diag([T(n) - diagonal([1, *np.zeros(n - 2), 1])] * bodies)
+    result = sl.solve([K, 0 * K, eye(bodies * n)], nev=nev, thorough=True)
+    assert abs(result.eigenvalues[: 2 * bodies]).max() < 2e-7
+    assert np.allclose(abs(result.eigenvalues[2 * bodies :]), 2 * np.sin(np.pi / (2 * n)), rtol=1e-8)
+    assert np.linalg.svd(truth.whole(result.eigenvectors)[:, : 2 * bodies], compute_uv=False)[bodies - 1] > 1e-2
+
+
 @pytest.mark.parametrize("n", [6, 300])
 @pytest.mark.parametrize("miss", [0, 1e-15, 1e-12, 1e-8])
 @METHODS
