@@ -65,8 +65,9 @@ def sweep(
     """Collective. The ``nev`` eigenpairs nearest each target, merged so that each occurs as often as it truly does.
 
     ``groups`` splits the ranks into that many groups, which work on different targets at once, each with its own copy
-    of the coefficients. A target whose conjugate or mirror is in the list before it is not solved again. ``certify``
-    and ``recover`` act on each target's own pairs. The other settings are those of `solve`.
+    of the coefficients. A target whose conjugate or mirror is in the list before it is not solved again, provided that
+    the images are certain to be its nearest. ``certify`` and ``recover`` act on each target's own pairs. The other
+    settings are those of `solve`.
 
     With ``out``, each target goes to that folder as it is finished, and the whole at the end, with the ``metadata``.
     The same call then goes on from where a killed one stopped, on any number of ranks.

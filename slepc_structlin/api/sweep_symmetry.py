@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..algebra.structure import Structure
+from ..algebra.structure import REVERSAL, Structure
 from ..polynomial.detection import StructuredPolynomial
 from ..polynomial.polynomial import weight
 from ..solvers.request import Request
@@ -25,6 +25,15 @@ class Relation:
     def image(self, structure: Structure, points: np.ndarray) -> np.ndarray:
         points = structure.mirror(points) if self.mirrors else points
         return _conjugate(points) if self.conjugates else points
+
+    def after(self, other: Relation) -> Relation:
+        """The relation that leads from the other's image of a point to this one's."""
+        steps = (self.conjugates != other.conjugates, self.mirrors != other.mirrors)
+        return next(relation for relation in _RELATIONS if (relation.conjugates, relation.mirrors) == steps)
+
+    def keeps_order(self, structure: Structure, target: complex) -> bool:
+        """Whether the images of the nearest eigenvalues are the nearest. A reciprocal does not keep distances."""
+        return not self.mirrors or structure.J != REVERSAL or target == 0 or bool(np.isinf(target))
 
 
 # The cheapest first: a mirror needs left vectors.
@@ -53,10 +62,21 @@ def families(problem: StructuredPolynomial, targets: np.ndarray) -> dict[int, di
     return found
 
 
-def derived(source: Result, relation: Relation, target: complex) -> Result | None:
-    """Collective. The image of the source's pairs, with errors measured anew. None if it cannot serve the target."""
+def derived(source: Result, relation: Relation, target: complex, nev: int) -> Result | None:
+    """Collective. The ``nev`` images of the source's pairs that lie nearest the target, with errors measured anew.
+
+    None if one misses the tolerance, or if an eigenvalue that the source did not find could be nearer.
+    """
     assert source._problem is not None
     P, structure = source._problem.given, source.structure
+    images = relation.image(structure, source.eigenvalues)
+    order = Request(target=target).order(images)[:nev]
+    if len(order) < min(nev, len(source)):
+        return None
+    has_all = len(source) == P.n * P.grade
+    if not (relation.keeps_order(structure, target) or has_all or _covers(source, target, images[order])):
+        return None
+    source = selected(source, order)
     values, mirrors = source.eigenvalues, source.mirrors
     X, Y, conditions = source.eigenvectors, source.left_eigenvectors, source.condition_numbers
     if relation.mirrors:
@@ -71,20 +91,44 @@ def derived(source: Result, relation: Relation, target: complex) -> Result | Non
         values, mirrors, X, Y = _conjugate(values), _conjugate(mirrors), X.conj(), None if Y is None else Y.conj()
     with P.products() as products:
         errors = products.backward_errors(values, X if source._kept is None else X[source._kept])
-    order = Request(target=target).order(values)
-    if len(order) < len(values) or not (errors <= source.tol).all():
+    if not (errors <= source.tol).all():
         return None
     return replace(
         source,
         target=target,
-        eigenvalues=values[order],
-        mirrors=mirrors[order],
-        eigenvectors=X[:, order],
-        backward_errors=errors[order],
-        left_eigenvectors=None if Y is None else Y[:, order],
-        condition_numbers=None if conditions is None else conditions[order],
+        eigenvalues=values,
+        mirrors=mirrors,
+        eigenvectors=X,
+        backward_errors=errors,
+        left_eigenvectors=Y,
+        condition_numbers=conditions,
         statistics={},
     )
+
+
+def selected(result: Result, places: np.ndarray) -> Result:
+    """Some of the result's pairs."""
+    Y, conditions = result.left_eigenvectors, result.condition_numbers
+    return replace(
+        result,
+        eigenvalues=result.eigenvalues[places],
+        mirrors=result.mirrors[places],
+        eigenvectors=result.eigenvectors[:, places],
+        backward_errors=result.backward_errors[places],
+        left_eigenvectors=None if Y is None else Y[:, places],
+        condition_numbers=None if conditions is None else conditions[places],
+    )
+
+
+def _covers(source: Result, target: complex, images: np.ndarray) -> bool:
+    """Whether the source holds the reciprocal of every eigenvalue that is as near the target as one of the images.
+
+    It holds all eigenvalues within some distance of 1/σ, and |λ − σ| ≤ R < |σ| gives |1/λ − 1/σ| ≤ R/(|σ|(|σ| − R)).
+    """
+    if not len(images):
+        return False
+    reach, radius, size = abs(source.eigenvalues - source.target).max(), abs(images - target).max(), abs(target)
+    return bool(radius < size and radius / size <= reach * (size - radius))
 
 
 def _conjugate(points: np.ndarray) -> np.ndarray:

@@ -14,13 +14,14 @@ import numpy as np
 
 from ..errors import ConvergenceError, StructlinError, StructlinWarning
 from ..io.results.plan import target_folder
+from ..parallel.collective import anywhere
 from ..parallel.factorization import Factorization
 from ..solvers.request import Request
 from .result import Result, complex_text
 from .solve import Prepared, solve_prepared
 from .stored import certified, read_sweep, without_pairs, write_sweep
 from .sweep_result import DERIVED, FAILED, SOLVED, Outcome, Sweep
-from .sweep_symmetry import Relation, derived
+from .sweep_symmetry import Relation, derived, selected
 
 
 @dataclass(frozen=True)
@@ -59,28 +60,51 @@ class Worker:
 
     def work(self, source: int, followers: Mapping[int, Relation], *, stored: bool) -> None:
         """Finish one target, unless it is ``stored``, and then those that follow from it."""
-        origin: Sweep | None
+        origin: Result | None
         if stored:
             assert self.folder is not None
-            origin = read_sweep(self.task.given.comm, target_folder(self.folder, source), self.task.given.layout.rows)
+            piece = read_sweep(self.task.given.comm, target_folder(self.folder, source), self.task.given.layout.rows)
+            origin = None if piece is None else attached(self.task, piece)
+        elif (origin := self._solved_widely(source, followers)) is not None:
+            self._finish(self._outcome(source), source, selected(origin, np.arange(self.settings.request.nev)))
         else:
             needs_left = any(relation.mirrors for relation in followers.values())
-            origin = self._finish(self._outcome(source), source, needs_left=needs_left)
-        for t, relation in followers.items():
-            outcome, image = self._outcome(t), None
+            piece = self._finish(self._outcome(source), source, needs_left=needs_left)
+            origin = attached(self.task, piece) if piece.complete else None
+        waiting = dict(followers)
+        while waiting:
+            t = next(iter(waiting))
+            relation, outcome = waiting.pop(t), self._outcome(t)
             if source in self.errors and not relation.mirrors:  # the same solve would fail again, and as slowly
                 self.errors[t] = self.errors[source]
                 outcome = replace(outcome, status=FAILED, message=f"it is the {relation.name} of target {source}")
                 self.pieces[t] = empty(self.task, outcome, self.settings.request.tol)
                 continue
-            if origin is not None and origin.complete:
-                image = derived(attached(self.task, origin), relation, outcome.target)
+            image = None if origin is None else derived(origin, relation, outcome.target, self.settings.request.nev)
             if image is not None:
-                outcome = replace(outcome, status=DERIVED, source=source, relation=relation.name)
-            self._finish(outcome, t, image)
+                self._finish(replace(outcome, status=DERIVED, source=source, relation=relation.name), t, image)
+            else:  # it is solved after all, and then serves its own repeats and conjugates
+                own = [other for other in waiting if waiting[other].mirrors == relation.mirrors]
+                self.work(t, {other: waiting.pop(other).after(relation) for other in own}, stored=False)
 
     def _outcome(self, t: int) -> Outcome:
         return Outcome(complex(self.targets[t]), SOLVED)
+
+    def _solved_widely(self, t: int, followers: Mapping[int, Relation]) -> Result | None:
+        """More pairs than were asked for, where a follower needs them to tell which reciprocals are its nearest."""
+        request, P, structure = self.settings.request, self.task.problem.given, self.task.problem.structure
+        nev = min(2 * request.nev + 2, P.n * P.grade)
+        if request.ncv is not None:  # the user's bound on the memory
+            nev = min(nev, request.ncv // 2)
+        if nev <= request.nev or all(r.keeps_order(structure, self.targets[f]) for f, r in followers.items()):
+            return None
+        # The extra pairs were not asked for, and must not be the cause of a failure or a warning.
+        with warnings.catch_warnings(record=True) as caught, suppress(StructlinError):
+            warnings.simplefilter("always", StructlinWarning)
+            result = self._solve(t, left=True, nev=nev)
+            if not anywhere(P.comm, bool(caught)):
+                return result
+        return None
 
     def _solved(self, t: int, needs_left: bool) -> Result:
         if needs_left and not self.settings.request.left:
@@ -89,12 +113,13 @@ class Worker:
                 return self._solve(t, left=True)
         return self._solve(t, left=self.settings.request.left)
 
-    def _solve(self, t: int, *, left: bool) -> Result:
+    def _solve(self, t: int, *, left: bool, nev: int | None = None) -> Result:
         request = replace(self.settings.request, target=complex(self.targets[t]), left=left)
-        return solve_prepared(self.task, replace(request, progress=partial(self._tell, t)), self.factorization)
+        request = replace(request, nev=nev or request.nev, progress=partial(self._tell, t))
+        return solve_prepared(self.task, request, self.factorization)
 
     def _finish(self, outcome: Outcome, t: int, image: Result | None = None, *, needs_left: bool = False) -> Sweep:
-        """Certify and store the derived ``image`` or, without one, the pairs of a solve."""
+        """Certify and store the pairs of ``image`` or, without one, the pairs of a solve."""
         result: Result = empty(self.task, outcome, self.settings.request.tol)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", StructlinWarning)

@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.structure import NEGATION
 from ..api.arguments import checked_request
 from ..api.plot import check_plot_path
 from ..api.result import complex_text, eigenvalue_table
 from ..api.solve import prepare
 from ..api.sweep import run_sweep
-from ..api.sweep_result import DERIVED, Sweep
+from ..api.sweep_result import Sweep
 from ..api.sweep_worker import Settings
 from ..errors import ConvergenceError, InputError
 from ..io.results.folder import StorageError, claimed
@@ -112,9 +111,6 @@ def _tables(result: Sweep) -> str:
         heading = f"{len(result)} eigenvalue{'s' * (len(result) != 1)} {where}"
         return "\n\n".join(filter(None, [f"{heading}\n{table}" if len(result) else heading, first.report]))
     paragraphs = [str(result).partition(": ")[2]]
-    reciprocals = any(o.status == DERIVED and "mirror" in (o.relation or "") for o in result.outcomes)
-    if reciprocals and result.structure.J != NEGATION:
-        paragraphs.append("A mirrored target σ has the reciprocals of those nearest 1/σ, not always its own nearest.")
     paragraphs += [f"target {t}:\n{o.report}" for t, o in enumerate(result.outcomes) if o.recovery is not None]
     if result.structured_backward_error is not None:
         paragraphs.append(

@@ -70,22 +70,48 @@ def test_groups_match_one_group_on_the_krylov_path(comm):
     assert backward_errors(P, results[1].eigenvalues, whole(results[1].eigenvectors)).max() <= 1e-10
 
 
+def assert_nearest(result, P, nev):
+    exact = spectrum(P)
+    assert mismatch(result.eigenvalues, exact) < 1e-7
+    for outcome in result.outcomes:
+        distances = abs(result.eigenvalues[list(outcome.indices)] - outcome.target)
+        np.testing.assert_allclose(distances, np.sort(abs(exact - outcome.target))[:nev], rtol=1e-6)
+
+
 @pytest.mark.parametrize(("name", "complex_data"), CASES)
 def test_a_mirror_or_conjugate_is_not_solved_again(solved, name, complex_data):
     P, target = random_polynomial(name, 3, 4, complex_data), 0.4 + 0.3j
     images = [mirror(target, name)] + [np.conj(target), np.conj(mirror(target, name))] * (not complex_data)
-    result = sweep(P, [target, *images], nev=4)
+    result = sweep(P, [target, *images], nev=5)
     assert solved == [0]
     assert [(outcome.status, outcome.source) for outcome in result.outcomes[1:]] == [("derived", 0)] * len(images)
-    first, second = (result.eigenvalues[list(outcome.indices)] for outcome in result.outcomes[:2])
-    assert mismatch(second, mirror(first, name)) < 1e-7 and mismatch(result.eigenvalues, spectrum(P)) < 1e-7
+    assert_nearest(result, P, 5)
     assert backward_errors(P, result.eigenvalues, whole(result.eigenvectors)).max() <= 1e-10
     assert result.left_eigenvectors is None
 
 
+@pytest.mark.parametrize(("far", "status"), [(14, "derived"), (19, "solved")])
+@pytest.mark.parametrize("ncv", [None, 3])
+def test_a_reciprocal_target_gets_its_own_nearest(far, status, ncv):
+    """The first root is nearest 10, but the reciprocal of the far one is nearest 0.1."""
+    roots = np.array([6.5 if far == 14 else 5.5, 5, 4.5, 4, 3, far])
+    P = [np.eye(6), -np.diag(roots + 1 / roots), np.eye(6)]
+    result = sweep(P, [10, 0.1], nev=1, ncv=ncv)
+    np.testing.assert_allclose(result.eigenvalues, [roots[0], 1 / far], rtol=1e-9)
+    assert result.outcomes[1].status == (status if ncv is None else "solved")
+
+
+def test_a_mirror_that_had_to_be_solved_serves_its_conjugate(solved):
+    roots, target = np.array([5.5, 5, 4.5, 4, 3, 19]), 10 + 0.1j
+    P = [np.eye(6), -np.diag(roots + 1 / roots), np.eye(6)]
+    result = sweep(P, [target, 1 / target, np.conj(target), np.conj(1 / target)], nev=1)
+    assert solved == [0, 1] and str(result.outcomes[3]) == "conjugate of target 1"
+    assert_nearest(result, P, 1)
+
+
 def test_derived_left_vectors_and_condition_numbers_are_those_of_a_solve():
     P, target = random_polynomial("T-palindromic", 2, 5), 0.4 + 0.3j
-    result, every = sweep(P, [target, 1 / target], nev=2, left=True), sweep(P, [0], nev=10, left=True)
+    result, every = sweep(P, [target, 1 / target], nev=4, left=True), sweep(P, [0], nev=10, left=True)
     assert result.outcomes[1].relation == "mirror"
     for z, y, condition in zip(
         result.eigenvalues, whole(result.left_eigenvectors).T, result.condition_numbers, strict=True
