@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import difflib
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import Any, NoReturn
 
 from .._version import __version__
@@ -88,6 +89,7 @@ def _parse_with_petsc(parser: _Parser, words: list[str]) -> argparse.Namespace:
     actions = {name: action for action in parser._actions for name in action.option_strings}
     valued = [name for name, action in actions.items() if action.nargs != 0]
     ours, petsc = sort_words(words, actions, valued)
+    _refuse_repeats(parser, ours)
     arguments, unknown = parser.parse_known_args(ours)
     for word in unknown:
         if "--" not in ours and word.startswith("-") or "files" not in arguments:
@@ -97,6 +99,15 @@ def _parse_with_petsc(parser: _Parser, words: list[str]) -> argparse.Namespace:
             arguments.files.append(word)  # argparse takes only the first run of files
     arguments.petsc = petsc
     return arguments
+
+
+def _refuse_repeats(parser: _Parser, words: list[str]) -> None:
+    """argparse keeps the last value, so that `--C damping --C gyroscopic` would solve another problem in silence."""
+    seen: dict[str, str] = {}
+    for word in takewhile(lambda word: word != "--", words):
+        name, _, value = word.partition("=")
+        if name in ("--K", "--C", "--M") and seen.setdefault(name, value) != value:
+            parser.error(f"{name} is given twice, as {seen[name]} and {value}, but it takes one matrix")
 
 
 def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
@@ -179,7 +190,7 @@ def _eigenstructure_options(parser: _Parser) -> None:
 
 def _run_options(parser: _Parser) -> None:
     parser.add_argument("script", help="a Python script that uses SLEPc.PEP")
-    parser.add_argument("arguments", nargs="*", help="passed to the script as they are")
+    parser.add_argument("arguments", nargs="*", default=[], help="passed to the script as they are")
 
 
 def _count(text: str) -> int:

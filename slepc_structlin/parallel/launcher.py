@@ -54,6 +54,14 @@ def start(options: dict[str, str | None]) -> None:
         with suppress(ImportError):  # the bindings say what to install
             _mpi()
         from . import bindings  # noqa: F401
+    except RuntimeError as error:
+        if not hasattr(error, "ierr"):  # PETSc.Error cannot be imported from a PETSc that did not start
+            raise
+        given = " ".join([before or "", *words]).strip() or "none"
+        raise InputError(
+            f"PETSc could not start (error code {error.ierr}): check its options ({given}), and that the files "
+            "they name can be opened"
+        ) from error
     finally:
         os.environ.pop("PETSC_OPTIONS")
         if before is not None:

@@ -110,6 +110,7 @@ def test_a_warning_is_printed_once(capsys, shared_path):
         ("solve --gallery bridge", "membrane"),
         ("check --K {1} --M {0} --C {2} --structure even", "does not hold"),
         ("solve {0} {1} {2} -eps_monitr", "nothing would read"),
+        ("solve --K {0} --C {1} --C={0} --M {2}", "--C is given twice"),
         ("run missing.py", "missing.py"),
     ],
 )

@@ -28,6 +28,12 @@ vectors.write_at = stalling
 """
 
 
+@pytest.mark.once
+def test_an_option_that_stops_petsc_from_starting_is_bad_input(tmp_path):
+    run = launched("info", "-options_file", tmp_path / "missing")
+    assert run.code == 2 and "PETSc could not start" in run.err and "Traceback" not in run.err
+
+
 @pytest.mark.complex_build
 def test_railtrack_on_two_ranks_matches_its_reference():
     files = sorted(nlevp_folder("railtrack").glob("P?.mtx.gz"))
