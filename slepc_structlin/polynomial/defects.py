@@ -75,11 +75,16 @@ class Defects:
     def row_defects(self, demand: Demand) -> np.ndarray:
         """Each local row's defect, relative to that row or, if it is smaller than usual, to a typical one."""
         difference, rows = self.difference(demand), self.P.coefficients[demand.j]
+        typical = min(filter(None, map(self._typical_row, sorted({demand.i, demand.j}))), default=1.0)
+        return row_sums(difference, np.abs(difference.data)) / np.maximum(row_sums(rows, np.abs(rows.data)), typical)
+
+    def _typical_row(self, i: int) -> float:
+        """The geometric mean of the sizes of the rows that are neither penalties nor noise; 0 for a zero matrix."""
+        rows, bulk = self.P.coefficients[i], self.P.bulk_norms[i]
         sizes = row_sums(rows, np.abs(rows.data))
-        filled = sizes[sizes > ROUNDING**2 * self.P.norms[demand.j]]
-        logarithms, count = total(self.P.comm, [np.log(filled).sum(), len(filled)])
-        typical = np.exp(logarithms / count) if count else self.P.norms[demand.i] or 1.0
-        return row_sums(difference, np.abs(difference.data)) / np.maximum(sizes, typical)
+        usual = sizes[(sizes > ROUNDING**2 * bulk) & (sizes <= bulk)]
+        logarithms, count = total(self.P.comm, [np.log(usual).sum(), len(usual)])
+        return float(np.exp(logarithms / count)) if count else 0.0
 
     def meets(self, demand: Demand) -> bool:
         first, second = self.P.frobenius_norms[[demand.i, demand.j]]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..algebra.mobius import powers, real_if_exact
-from ..algebra.structure import IDENTITY, Structure, readings
+from ..algebra.structure import IDENTITY, REVERSAL, Structure, readings
 from ..errors import StructureError
 from ..parallel.collective import require_same
 from ..parallel.events import event
@@ -92,5 +92,6 @@ def structured(
 
 def _holding(defects: Defects) -> list[Structure]:
     found = [s for s in defects.candidates if defects.holds(s)]
-    # A mirror that is the identity pairs nothing, so those structures come last.
-    return sorted(found, key=lambda s: s.J == IDENTITY and s.star == "T")
+    # A mirror that is the identity pairs nothing, so those structures come last. An even or odd polynomial that is
+    # palindromic too, as [K, G, M] is for K = -M, owes that to its unit of λ.
+    return sorted(found, key=lambda s: (s.J == IDENTITY and s.star == "T", s.J == REVERSAL))

@@ -15,6 +15,7 @@ from ..parallel import tall
 from ..parallel.collective import Comm, largest, total
 from ..parallel.layout import Layout
 from ..parallel.matrix import Multiplier, Rows, combination, create_aij, destroying, row_sums
+from .penalties import bulk_norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,11 @@ class Polynomial:
     def norms(self) -> np.ndarray:
         """Collective. ‖P_i‖_∞, the weights of the backward error, as in SLEPc."""
         return largest(self.comm, [row_sums(c, np.abs(c.data)).max(initial=0.0) for c in self.coefficients])
+
+    @cached_property
+    def bulk_norms(self) -> np.ndarray:
+        """Collective. `norms` without the rows that hold a penalty term, which tell nothing of the problem's scale."""
+        return np.array([bulk_norm(c, self.layout) for c in self.coefficients])
 
     @cached_property
     def frobenius_norms(self) -> np.ndarray:
