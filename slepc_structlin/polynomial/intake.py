@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from ..parallel.matrix import Rows, local_rows, real_part, row_indices, with_val
 from .polynomial import Polynomial
 
 Coefficients = Any  # a sequence of PETSc matrices, SciPy sparse matrices or NumPy arrays, or a Polynomial
+
+# Norms, and their ratios, beyond this would overflow in the scaling.
+_RANGE = 1e300
 
 COMPLEX_REMEDY = (
     "use a complex build of PETSc and SLEPc (point PETSC_DIR and SLEPC_DIR at one, or in a clone of this "
@@ -34,6 +38,11 @@ def as_polynomial(coeffs: Coefficients, comm: Any = None) -> Polynomial:
     mats = [c for c in given if isinstance(c, PETSc.Mat) and c.handle]
     comm = communicator(mats[0].getComm() if comm is None and mats else comm)
     with collectively(comm):
+        if isinstance(coeffs, Mapping | Set):
+            raise InputError(
+                f"the coefficients are in a {type(coeffs).__name__}, which does not give their order: pass the list "
+                "[P0, P1, ...], constant first"
+            )
         if len(given) < 2:
             raise InputError(
                 f"a polynomial needs at least two coefficients and got {len(given)}: pass the sequence "
@@ -42,8 +51,9 @@ def as_polynomial(coeffs: Coefficients, comm: Any = None) -> Polynomial:
         given = [_as_matrix(c, i, comm) for i, c in enumerate(given)]
         shapes = [tuple(map(int, c.getSize() if isinstance(c, PETSc.Mat) else c.shape)) for c in given]
         _check_shapes(shapes)
-    fingerprints = [None if isinstance(c, PETSc.Mat) or comm.size == 1 else _fingerprint(c) for c in given]
-    require_same(comm, **{"the list of shapes": shapes, "the checksum of each whole matrix": fingerprints})
+    require_same(comm, **{"the list of shapes": shapes})
+    if comm.size > 1:
+        _require_same_entries(given, comm)
 
     layout = (
         Layout(comm, np.array(mats[0].getOwnershipRanges(), dtype=int)) if mats else Layout.even(shapes[0][0], comm)
@@ -63,8 +73,8 @@ def from_rows(coefficients: Sequence[Rows], layout: Layout) -> Polynomial:
         with_values(c, c.data.astype(complex, copy=False)) if any(is_complex) else real_part(c) for c in coefficients
     ]
     P = Polynomial(tuple(stored), layout)
-    if not P.norms.any():
-        raise InputError("every coefficient is zero: check that the matrices were filled and assembled")
+    with np.errstate(over="ignore"):
+        _check_norms(P.norms)
     return P
 
 
@@ -104,13 +114,48 @@ def _check_shapes(shapes: list[tuple[int, ...]]) -> None:
         if len(shape) != 2 or shape[0] != shape[1] or shape[0] == 0:
             raise InputError(f"P{i} has shape {shape}: every coefficient must be a square matrix with at least one row")
         if shape != shapes[0]:
-            raise InputError(f"P{i} has shape {shape} but P0 has {shapes[0]}: all coefficients must have the same size")
+            hint = " (a number does not stand for a multiple of the identity)" if (1, 1) in (shape, shapes[0]) else ""
+            raise InputError(
+                f"P{i} has shape {shape} but P0 has {shapes[0]}: all coefficients must have the same size{hint}"
+            )
 
 
-def _fingerprint(matrix: Any) -> str:
-    """Tells ranks that drew different random matrices from ranks that only rounded differently."""
-    values = sp.csr_array(matrix).data if sp.issparse(matrix) else matrix
-    return f"{np.abs(values).sum(dtype=float):.5e}"
+def _check_norms(norms: np.ndarray) -> None:
+    if not norms.any():
+        raise InputError("every coefficient is zero: check that the matrices were filled and assembled")
+    big, small = int(norms.argmax()), int(np.where(norms > 0, norms, np.inf).argmin())
+    if not 1 / _RANGE <= norms[big] <= _RANGE:
+        raise InputError(
+            f"P{big} has norm {norms[big]:.1e}, at the edge of double precision: multiply all coefficients by one "
+            "factor that brings it nearer to 1"
+        )
+    if norms[small] < norms[big] / _RANGE:
+        raise InputError(
+            f"P{big} has norm {norms[big]:.1e} and P{small} has {norms[small]:.1e}, too far apart for double "
+            f"precision: change the unit of λ, or set P{small} to zero if it is negligible"
+        )
+
+
+def _require_same_entries(given: list[Any], comm: Comm) -> None:
+    """Collective. Tells ranks that hold different whole matrices from ranks that only rounded differently."""
+    require_same(comm, **{"which coefficients are PETSc matrices": [isinstance(c, PETSc.Mat) for c in given]})
+    with np.errstate(over="ignore", invalid="ignore"):
+        mine = {f"the checksum of P{i}": _checksum(c) for i, c in enumerate(given) if not isinstance(c, PETSc.Mat)}
+    first = comm.bcast(mine)
+    require_same(comm, **{k: first[k] if math.isclose(v, first[k], rel_tol=1e-12) else v for k, v in mine.items()})
+
+
+def _checksum(matrix: Any) -> float:
+    """A sum of positive terms, so that nothing cancels, which depends on each entry's size, phase and place."""
+    whole = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
+    if sp.issparse(whole) and not whole.has_canonical_format:
+        whole = whole.copy()
+        whole.sum_duplicates()
+    values = whole.data if sp.issparse(whole) else whole
+    values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+    terms = np.abs(values) + values.real / 2 + values.imag / 3
+    left, right = 1 + np.random.default_rng(0).random((2, whole.shape[0]))
+    return float(left @ ((with_values(whole, terms) if sp.issparse(whole) else terms) @ right))
 
 
 def _own_rows(matrix: Any, i: int, layout: Layout) -> Rows:
