@@ -124,13 +124,14 @@ def certify_pairs(
         alone = on_root(comm, lambda: each_alone(*small, real=P.is_real))
         perturbation = Perturbation(U, w[:, None, None] * joint.E, structure, comm)
         residuals = tall.column_norms(comm, R + applied(perturbation, factors, X))
+        notes = on_root(
+            comm, lambda: reasons(*small, values, joint, np.linalg.norm(alone, axis=0), residuals, real=P.is_real)
+        )
 
     # The defect is orthogonal to every structured polynomial, so the squares add.
     defects = _defects(problem)
     defect = math.hypot(*defects) / norm
     sizes = np.linalg.norm(joint.E, axis=(1, 2)) * w
-    reach = np.linalg.norm(small[1], axis=0) * np.linalg.norm(x, axis=0)
-    unstructured = np.linalg.norm(r, axis=0) / np.where(reach > 0, reach, 1)
     return Certificate(
         structure=structure,
         weights=weights,
@@ -140,7 +141,7 @@ def certify_pairs(
         pair_errors=np.hypot(np.linalg.norm(alone * (w / norm)[:, None], axis=0), defect),
         residual=worst(residuals),
         structure_defect=defect,
-        notes=reasons(structure, values, joint, np.linalg.norm(alone, axis=0), unstructured, residuals, real=P.is_real),
+        notes=notes,
     )
 
 

@@ -13,6 +13,8 @@ from ..algebra.structure import Structure
 from ..polynomial.defects import ROUNDING
 
 EPS = float(np.finfo(float).eps)
+# An equation that has shrunk below this has all but vanished.
+WEAK = 1e-6
 # Up to this many real equations are solved by an SVD: at once, and after an iteration that fell short.
 _DIRECT = 700
 _DIRECT_AT_MOST = 2000
@@ -32,7 +34,7 @@ def worth_meeting(sigma: np.ndarray, demand: np.ndarray, unit: np.ndarray, slack
     perturbation that achieves nothing. So a weak equation is left out if its demand is rounding, and one that has all
     but vanished if its demand is within ``slack``. What is left out shows in the recomputed residual.
     """
-    allowed = np.select([sigma < 1e-14, sigma < 1e-6, sigma < 1e-2], [np.inf, slack, 2 * EPS], 0.0)
+    allowed = np.select([sigma < 1e-14, sigma < WEAK, sigma < 1e-2], [np.inf, slack, 2 * EPS], 0.0)
     return (demand > allowed * unit) | (allowed == 0)
 
 

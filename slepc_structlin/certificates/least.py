@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..algebra.structure import Structure
+from ..polynomial.defects import ROUNDING
 from .differences import with_differences
-from .inside import Inside, worth_meeting
+from .inside import WEAK, Inside, worth_meeting
 
 # Pairs that repeat each other, or each other's conjugates, leave no more than this when they count once.
 REPEAT = 1e-9
@@ -42,21 +43,29 @@ def least_perturbation(structure: Structure, D: np.ndarray, X: np.ndarray, R: np
     # The equations are Σ E_i·Q·V_i = G. Make the columns of V independent.
     left, sigma, right = np.linalg.svd(np.concatenate(V), full_matrices=False)
     G, units = G @ right.conj().T, np.linalg.norm(right * units, axis=1)
-    kept = worth_meeting(sigma, np.linalg.norm(G, axis=0), units, REPEAT)
-    V, sigma, G = left[:, kept].reshape(len(D), len(T), kept.sum()), sigma[kept], G[:, kept]
-    back = sigma[:, None] * right[kept]
+    V = left.reshape(len(D), len(T), len(sigma))
+    back = sigma[:, None] * right
     if real:
         back = back[:, : len(unit)] + 1j * back[:, len(unit) :]
 
-    # The structure ties the rows of E that belong to Q^⋆ to the columns that belong to Q.
-    Q_star = structure.adjoint(Q)
-    within = Q_star @ G
-    outside = (G - Q_star.conj().T @ within) / sigma @ V.conj().swapaxes(1, 2)
-    inside, converged = Inside(structure, V, sigma, within, units[kept]).solve(
-        lambda residual: with_differences(structure, T, D, back, residual, unit)
-    )
-    E = structure.project((2 * outside + Q_star.conj().T @ inside) @ Q.conj().T)
-    return Least(E, float(sigma.min(initial=1.0)), converged)
+    def meeting(kept: np.ndarray) -> Least:
+        # The structure ties the rows of E that belong to Q^⋆ to the columns that belong to Q.
+        Q_star = structure.adjoint(Q)
+        within = Q_star @ G[:, kept]
+        outside = (G[:, kept] - Q_star.conj().T @ within) / sigma[kept] @ V[..., kept].conj().swapaxes(1, 2)
+        inside, converged = Inside(structure, V.compress(kept, axis=2), sigma[kept], within, units[kept]).solve(
+            lambda residual: with_differences(structure, T, D, back[kept], residual, unit)
+        )
+        E = structure.project((2 * outside + Q_star.conj().T @ inside) @ Q.conj().T)
+        return Least(E, float(sigma[kept].min(initial=1.0)), converged)
+
+    kept = worth_meeting(sigma, np.linalg.norm(G, axis=0), units, REPEAT)
+    least = meeting(kept)
+    # A weak equation that asked for nothing holds for a small E only. If this E breaks one, meet them all.
+    idle = ~kept & (sigma >= WEAK)
+    remains = (least.E @ (Q @ V[..., idle])).sum(axis=0) * sigma[idle] - G[:, idle]
+    broken = (np.linalg.norm(remains, axis=0) > ROUNDING * units[idle]).any()
+    return meeting(kept | idle) if broken and least.converged else least
 
 
 def each_alone(structure: Structure, D: np.ndarray, X: np.ndarray, R: np.ndarray, *, real: bool) -> np.ndarray:

@@ -36,10 +36,11 @@ def as_pairs(eigenvalues: Any, eigenvectors: Any, layout: Layout) -> tuple[np.nd
     if len(values) == 0:
         return values, np.zeros((layout.local_size, 0), dtype=complex)
     X = _own_rows(X, layout)
-    sizes = largest(comm, np.abs(X).max(axis=0, initial=0.0))
+    sizes = largest(comm, np.maximum(abs(X.real), abs(X.imag)).max(axis=0, initial=0.0))
     if not sizes.all():
         raise InputError(f"eigenvector {np.argmin(sizes)} is zero: pass converged pairs only")
-    return values, X * np.ldexp(1.0, -np.frexp(sizes)[1])
+    exponents = -np.frexp(sizes)[1]  # 2^exponent itself overflows for a subnormal vector
+    return values, np.ldexp(X.real, exponents) + 1j * np.ldexp(X.imag, exponents)
 
 
 def _eigenvalues(given: Any) -> np.ndarray:
@@ -103,7 +104,9 @@ def _vector(given: Any) -> np.ndarray:
         return _vector(given[0]) + 1j * _vector(given[1])
     if isinstance(given, PETSc.Vec) and not given.handle:
         raise InputError("an eigenvector is a PETSc vector that was never created, or was destroyed")
-    return given.array_r if isinstance(given, PETSc.Vec) else given
+    if isinstance(given, PETSc.Vec):
+        return given.array_r
+    return np.ravel(given) if given.shape[1:] == (1,) else given
 
 
 def _own_rows(X: np.ndarray, layout: Layout) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +28,8 @@ def full_blocks(pencil: Pencil, dL: Any) -> BlockPolynomial:
     """Collective. (ΔL0, ΔL1), numbered as the pencil's own matrices are, in dense blocks."""
     layout, stacked, count = pencil.lifted.layout, pencil.as_polynomial.layout, len(pencil.order)
     with collectively(layout.comm):
-        if isinstance(dL, PETSc.Mat) or sp.issparse(dL) or not hasattr(dL, "__len__") or len(dL) != 2:
+        listed = dL.ndim > 0 if isinstance(dL, np.ndarray) else isinstance(dL, Sequence)
+        if not listed or len(dL) != 2:
             raise InputError("ΔL must be the pair (dL0, dL1) of its coefficients, or a Perturbation")
         given = [_checked(matrix, t, pencil) for t, matrix in enumerate(dL)]
     require_memory(

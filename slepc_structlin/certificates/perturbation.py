@@ -28,9 +28,7 @@ class Perturbation:
     comm: Comm
 
     def __init__(self, basis: Any, core: Any, structure: str | Structure, comm: Any = None) -> None:
-        basis, core = np.asarray(basis), np.asarray(core)
-        if basis.dtype.kind not in "biufc" or core.dtype.kind not in "biufc":
-            raise InputError("the basis and the core must be arrays of numbers: of a PETSc matrix pass getDenseArray()")
+        basis, core = _doubles(basis), _doubles(core)
         if basis.ndim != 2 or core.shape[1:] != (basis.shape[1],) * 2:
             raise InputError(
                 f"a basis of shape {basis.shape} does not fit a core of shape {core.shape}: pass this rank's rows × r, "
@@ -57,6 +55,17 @@ class Perturbation:
 
     def __repr__(self) -> str:
         return f"<{self.structure} Perturbation of grade {len(self.core) - 1} and rank at most {self.rank}>"
+
+
+def _doubles(given: Any) -> np.ndarray:
+    """Products of narrower numbers would wrap around or lose digits."""
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        array = np.array(None)
+    if array.dtype.kind not in "biufc":
+        raise InputError("the basis and the core must be arrays of numbers: of a PETSc matrix pass getDenseArray()")
+    return np.asarray(array, dtype=complex if array.dtype.kind == "c" else float)
 
 
 def applied(perturbation: Perturbation, factors: np.ndarray, X: np.ndarray) -> np.ndarray:

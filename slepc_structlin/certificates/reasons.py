@@ -7,32 +7,49 @@ import numpy as np
 from ..algebra.mobius import quotient
 from ..algebra.structure import Structure
 from ..polynomial.defects import ROUNDING
+from .inside import WEAK
 from .least import Least
 
 # A figure needs a reason when it is this many times what was to be expected, and above _HARMLESS.
 _AMPLIFIED = 1e3
 _HARMLESS = 1e-9
+# No solver calls a pair with this backward error converged, unless it was told to.
+_INACCURATE = 1e-5
+_REAL_MODES = (
+    "If the modes are real, as with Rayleigh damping, divide each vector by its largest entry and pass the real part."
+)
 
 
 def reasons(
     structure: Structure,
+    D: np.ndarray,
+    X: np.ndarray,
+    R: np.ndarray,
     values: np.ndarray,
     joint: Least,
     alone: np.ndarray,
-    unstructured: np.ndarray,
     residuals: np.ndarray,
     *,
     real: bool,
 ) -> tuple[str, ...]:
-    """``alone`` and ``unstructured`` are each pair's least ‖E‖, and ``residuals`` what the joint E leaves of each."""
+    """For the equations of `least_perturbation`. ``alone`` is each pair's least ‖E‖, and ``residuals`` what remains."""
     said = []
+    errors, reach = np.linalg.norm(R, axis=0), np.linalg.norm(D, axis=0) * np.linalg.norm(X, axis=0)
+    unstructured = errors / np.where(reach > 0, reach, 1)
+    wrong = np.flatnonzero(errors > _INACCURATE)
+    if wrong.size:
+        said.append(
+            f"Structure aside, the backward error is up to {errors.max():.1e} at {_pairs(wrong)}. Check that the "
+            "solver converged, that each vector is the right eigenvector of its eigenvalue, with its imaginary part, "
+            "and that the coefficients are listed constant first."
+        )
     broken = np.flatnonzero(alone > np.maximum(_AMPLIFIED * unstructured, _HARMLESS))
     if broken.size:
         j = broken[np.argmax(alone[broken])]
         others = f" The same goes for {_pairs(broken[broken != j])}." if broken.size > 1 else ""
         said.append(_why_alone(structure, values[j], j, real) + others)
     if np.linalg.norm(joint.E) > max(_AMPLIFIED * float(np.linalg.norm(alone)), _HARMLESS):
-        said.append(_why_together(structure, values, joint.independence, real))
+        said.append(_why_together(structure, X, values, joint, real))
     unmet = np.flatnonzero(residuals > 10 * ROUNDING)
     if not joint.converged:
         said.append(
@@ -63,23 +80,46 @@ def _why_alone(structure: Structure, value: complex, j: int, real: bool) -> str:
     return f"Pair {j} breaks the symmetry: no {structure} polynomial near P has it, though an unstructured one does."
 
 
-def _why_together(structure: Structure, values: np.ndarray, independence: float, real: bool) -> str:
-    opening = "Together the pairs need far more than each alone:"
+def _why_together(structure: Structure, X: np.ndarray, values: np.ndarray, joint: Least, real: bool) -> str:
+    """The causes that miss most narrowly, as those amplify the residuals most."""
     mirrors = [structure.mirror(values), *([structure.mirror(values.conj())] if real else [])]
     gaps = _distance(values[:, None], np.array(mirrors)[:, None, :])
     gaps = np.where((gaps > ROUNDING) & ~np.eye(len(values), dtype=bool), gaps, np.inf).min(axis=0)
     a, b = sorted(np.unravel_index(np.argmin(gaps), gaps.shape))
-    if independence < min(gaps[a, b], 1 / _AMPLIFIED):
-        return (
-            f"{opening} they{' and their conjugates' * real} are linearly dependent to within {independence:.1e}, as "
-            "when one pair was computed twice."
+    causes = [
+        (
+            joint.independence,
+            f"they{' and their conjugates' * real} are linearly dependent to within {joint.independence:.1e}, as "
+            "when one pair was computed twice.",
+        ),
+        (
+            gaps[a, b],
+            f"eigenvalue {a} misses the mirror image of eigenvalue {b} by a relative {gaps[a, b]:.1e}, so the "
+            "symmetry makes them two distinct eigenvalues, whose vectors must be orthogonal in its sense.",
+        ),
+    ]
+    # Real and imaginary parts are separate equations of a real ΔP, however small one of them is.
+    parts = np.array([_imaginary_part(x) for x in X.T])
+    noisy = np.flatnonzero((parts > ROUNDING) & (parts < 1 / _AMPLIFIED) & (values.imag != 0))
+    if real and noisy.size:
+        cause = (
+            f"at {_pairs(noisy)} the vector is real only to within {parts[noisy].max():.1e}, and a real ΔP must fit "
+            f"that imaginary part too. {_REAL_MODES}"
         )
-    if gaps[a, b] < 0.1:
-        return (
-            f"{opening} eigenvalue {a} misses the mirror image of eigenvalue {b} by a relative {gaps[a, b]:.1e}, so "
-            "the symmetry makes them two distinct eigenvalues, whose vectors must be orthogonal in its sense."
-        )
-    return f"{opening} the symmetry ties their vectors to each other, and few {structure} polynomials have them all."
+        causes.append((parts[noisy].min(), cause))
+    closest = min(miss for miss, _ in causes)
+    if closest * _AMPLIFIED < 1:
+        why = " Also, ".join(cause for miss, cause in sorted(causes) if miss <= max(closest, WEAK))
+    else:
+        why = f"the symmetry ties their vectors to each other, and few {structure} polynomials have them all."
+        why += f" {_REAL_MODES}" if real and values.imag.any() else ""
+    return f"Together the pairs need far more than each alone: {why}"
+
+
+def _imaginary_part(x: np.ndarray) -> float:
+    """The relative distance of x from the multiples of real vectors."""
+    turned = x * np.exp(-0.5j * np.angle(x @ x))
+    return float(np.linalg.norm(turned.imag) / np.linalg.norm(x))
 
 
 def _distance(a: np.ndarray, b: np.ndarray) -> np.ndarray:

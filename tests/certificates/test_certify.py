@@ -215,3 +215,49 @@ def test_every_form_of_vectors_gives_the_same_perturbation(form, comm):
 def test_bad_input_is_named(values, X, weights, message):
     with pytest.raises(sl.InputError, match=message):
         sl.certify(gyroscopic(), values, X, weights=weights)
+
+
+@pytest.mark.parametrize("size", [1e-310, 1.7e308])
+def test_vectors_at_the_ends_of_the_range_get_the_same_figure(size):
+    P, _, values, X = nearby_pairs("T-even", 2, 6, 1, size=1e-4)
+    columns = [size * (X / np.maximum(abs(X.real), abs(X.imag)).max())]
+    expected = sl.certify(P, values, X).backward_error
+    assert sl.certify(P, values, columns).backward_error == pytest.approx(expected, rel=1e-6)
+
+
+def test_pairs_in_the_wrong_order_get_a_reason():
+    P = gyroscopic()
+    values, X = eigenpairs(P, 3, 0.5j)
+    assert "at pairs 0, 2. Check that" in str(sl.certify(P, values[::-1], X))
+
+
+def test_imaginary_noise_in_real_modes_gets_its_reason_and_the_remedy_works():
+    P = gyroscopic()
+    P[1] = 0.01 * P[0] + 0.02 * P[2]
+    values, X = eigenpairs(P, 4, 1j)
+    X = X / X[abs(X).argmax(axis=0), range(4)] + 1e-9j * np.random.default_rng(0).standard_normal(X.shape)
+    certificate = sl.certify(P, values, X)
+    assert_exact(P, "T-symmetric", certificate, values, X)
+    assert certificate.backward_error > 1e-4 > 1e-7 > certificate.pair_errors.max()
+    assert "Rayleigh damping" in str(certificate)
+    assert "mirror" not in str(certificate)
+    assert sl.certify(P, values, X.real).backward_error < 1e-13
+
+
+def test_an_exact_pair_stays_exact_beside_one_that_needs_a_perturbation():
+    # The two parts of the first pair are nearly the same equation, and ask for nothing.
+    P = np.array([np.diag([1e-6, -1, 2]), np.zeros((3, 3)), np.eye(3)])
+    P[:, 0, 1] = P[:, 1, 0] = 1e-6 * P[:, 0, 0]
+    values, X = np.array([1e-3j, 1]), np.eye(3, 2)
+    certificate = sl.certify(P, values, X, structure="T-symmetric", weights="absolute")
+    assert_exact(P, "T-symmetric", certificate, values, X)
+
+
+@pytest.mark.parametrize("dtype", [bool, np.int8, np.float32])
+def test_a_perturbation_of_narrow_numbers_is_computed_in_doubles(dtype, comm):
+    basis = reference.own_rows(np.ones((300, 1), dtype=dtype), comm)
+    perturbation = sl.Perturbation(basis, np.ones((1, 1, 1), dtype=dtype), "T-symmetric", comm)
+    assert perturbation.norm() == 300
+    assert perturbation.to_dense().dtype == float
+    with pytest.raises(sl.InputError, match="arrays of numbers"):
+        sl.Perturbation([[1], [1, 2]], perturbation.core, "T-symmetric", comm)

@@ -238,3 +238,9 @@ def test_the_users_own_M_is_the_one_perturbed():
     assert norm(dP - full.perturbation.to_dense()) < 1e-12 * norm(dP)
     assert truth.mismatch(truth.spectrum(P + dP), truth.spectrum(L + dL.to_dense())) < 1e-10
     assert low.constant == pytest.approx(68 * 2**2.5 * norm(L) * (1 + norm(M) + norm(M) ** 2))
+
+
+@pytest.mark.parametrize("dL", [np.array(1.0), {0: 1, 1: 2}, None])
+def test_what_is_no_pair_of_matrices_is_named(dL):
+    with sl.linearize([np.eye(2), np.eye(2)]) as pencil, pytest.raises(sl.InputError, match="must be the pair"):
+        sl.recover(pencil, dL)
