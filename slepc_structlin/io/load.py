@@ -17,7 +17,7 @@ from ..parallel.bindings import COMPLEX_BUILD, PETSc
 from ..parallel.collective import Comm, anywhere, collectively, communicator, on_root, require_same
 from ..parallel.events import event
 from ..parallel.layout import Layout
-from ..parallel.matrix import Rows, create_aij, real_part
+from ..parallel.matrix import Rows, create_aij, destroying, real_part
 from ..parallel.scatter import scatter_rows
 from ..polynomial.intake import COMPLEX_REMEDY, from_rows
 from ..polynomial.polynomial import Polynomial
@@ -68,10 +68,18 @@ def load(
     mats = []
     with ExitStack() as on_failure:
         while coefficients:  # each copy is dropped as soon as PETSc has its own
-            mats.append(create_aij(coefficients.pop(0), layout))
+            mats.append(_as_aij(coefficients.pop(0), layout))
             on_failure.callback(mats[-1].destroy)
         on_failure.pop_all()
     return mats
+
+
+def _as_aij(rows: Rows, layout: Layout) -> PETSc.Mat:
+    """Collective. On one rank PETSc can copy the arrays whole, which is several times faster than row by row."""
+    if layout.comm.size > 1 or not all(a.flags.writeable for a in (rows.data, rows.indices, rows.indptr)):
+        return create_aij(rows, layout)
+    with destroying(create_aij(rows, layout, share=True)) as view:
+        return view.duplicate(copy=True)
 
 
 def read_polynomial(

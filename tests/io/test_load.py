@@ -248,3 +248,15 @@ def test_abaqus_files_share_one_numbering(shared_path):
         "one triangle stored, taken as symmetric",
         "1 constrained rows keep their 1e36",
     )
+
+
+def test_a_loaded_matrix_owns_its_entries(shared_path, comm):
+    if comm.rank == 0:
+        (shared_path / "A.mtx").write_text("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 3\n2 1 4\n")
+    comm.barrier()
+    (A,) = load(shared_path / "A.mtx")
+    A.setOption(A.Option.NEW_NONZERO_LOCATION_ERR, False)
+    A.setOption(A.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+    A.shift(5)
+    assert A.norm() ** 2 == pytest.approx(9 + 16 + 50)
+    A.destroy()

@@ -73,18 +73,19 @@ def is_plain(lines: bytes, values: int) -> bool:
         return not lines
     text = np.frombuffer(lines, np.uint8)
 
-    mask = np.zeros(64 * (len(text) // 64 + 1), bool)
-    scratch = mask[: len(text)]
+    mask = np.empty(64 * (len(text) // 64 + 1), bool)
+    scratch, mask[len(text) :] = mask[: len(text)], False
 
     def packed() -> np.ndarray:
         return np.packbits(mask, bitorder="little").view("<u8")
 
     def among(characters: bytes) -> np.ndarray:
         found = []
-        for character in [character for character in characters if character in lines] or characters[:1]:
-            np.equal(text, character, out=scratch)
-            found.append(packed())
-        return reduce(np.bitwise_or, found)
+        for character in characters:
+            if character in lines:
+                np.equal(text, character, out=scratch)
+                found.append(packed())
+        return reduce(np.bitwise_or, found) if found else np.zeros(len(mask) // 64, "<u8")
 
     newline, blank, point, letter, sign = map(among, (b"\n", b" \t", b".", b"eE", b"+-"))
     np.less(np.subtract(text, np.uint8(ord("0")), out=scratch.view(np.uint8)), 10, out=scratch)
@@ -93,7 +94,7 @@ def is_plain(lines: bytes, values: int) -> bool:
     # Each line has one mark, which moves past what matches and vanishes where nothing does.
     starts = _next(newline)
     starts[0] |= _ONE
-    marks = _past(starts & ~newline, blank)
+    marks = _past_any(starts & ~newline, blank)
     for _ in range(2):
         marks = _past(_past(marks & digit, digit) & blank, blank)
     for value in range(values):
@@ -101,8 +102,10 @@ def is_plain(lines: bytes, values: int) -> bool:
             marks = _past(marks & blank, blank)
         marks = _past(_past_one(marks, sign) & digit, digit)
         marks = _past(_past_one(marks, point), digit)
-        marks = (marks & ~letter) | _past(_past_one(_next(marks & letter), sign) & digit, digit)
-    marks = _past(marks, blank)
+        if (exponents := marks & letter).any():
+            marks ^= exponents
+            marks |= _past(_past_one(_next(exponents), sign) & digit, digit)
+    marks = _past_any(marks, blank)
     if b"\r" in lines:
         marks = _past_one(marks, among(b"\r"))
     return np.array_equal(marks & newline, newline & ~starts)
@@ -118,6 +121,11 @@ def _past_one(marks: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Move the marks that stand on an allowed byte past it."""
     hits = marks & allowed
     return _next(hits) | (marks ^ hits)
+
+
+def _past_any(marks: np.ndarray, run: np.ndarray) -> np.ndarray:
+    """As `_past`, where most files have no such run."""
+    return _past(marks, run) if (marks & run).any() else marks
 
 
 def _past(marks: np.ndarray, run: np.ndarray) -> np.ndarray:
@@ -141,6 +149,9 @@ def _is_plain_file(descriptor: int, start: int, values: int) -> bool:
         first, stop = line_start(offset), line_start(min(offset + CHUNK_BYTES, size))
         return first is not None and stop is not None and is_plain(os.pread(descriptor, stop - first, first), values)
 
+    # glibc keeps up to twice the largest block that it has freed. Without this one, which is never touched, it gives
+    # each chunk's arrays back to the system, and the page faults cost as much as the check.
+    np.empty(8 * CHUNK_BYTES, np.uint8)
     pool = ThreadPoolExecutor(_THREADS)
     try:
         return all(pool.map(check, range(start, size, CHUNK_BYTES)))
