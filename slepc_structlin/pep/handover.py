@@ -11,7 +11,7 @@ import numpy as np
 
 from ..algebra.structure import Structure, readings
 from ..errors import InputError, OpaqueMatrixError, StructlinError, StructureError
-from ..parallel.bindings import SLEPc
+from ..parallel.bindings import PETSC_ERRORS, PETSc, SLEPc
 from ..parallel.collective import Comm, anywhere, communicator, require_same
 from ..parallel.matrix import destroying, same_pattern
 from ..polynomial.decoupled import without_decoupled
@@ -62,7 +62,34 @@ def examine(pep: Settings) -> tuple[StructuredPolynomial, UserRows] | StructlinE
             raise diagnosis from None
         return diagnosis
     obstacle = obstacle or _scaling_obstacle(pep._state.scaling, P.comm)
+    if not obstacle and _has_own_preconditioner(pep):
+        obstacle = "the ST has split preconditioner matrices of its own"
     return InputError(obstacle) if obstacle else (problem, UserRows(given.layout, kept))
+
+
+def renew_transformation(pep: Settings) -> None:
+    """Collective. Make the ST forget its last set-up, but not the user's preconditioner, as a reset would."""
+    with destroying(pep.getST()) as st, destroying(st.getPreconditionerMat()) as whole:
+        if _has_own_preconditioner(pep):
+            st.setPreconditionerMat(whole)  # even an empty handle marks the ST as new
+        else:
+            st.reset()
+
+
+def _has_own_preconditioner(pep: Settings) -> bool:
+    """Collective. Whether the ST has a preconditioner matrix, whole or split. If not, it is left needing a set-up."""
+    with destroying(pep.getST()) as st, destroying(st.getPreconditionerMat()) as whole:
+        if whole.handle or not hasattr(st, "setSplitPreconditioner"):
+            return bool(whole.handle)
+        # slepc4py's getSplitPreconditioner() always raises. But an ST refuses a whole matrix beside a split one.
+        with destroying(pep.getOperators()[0]) as probe:
+            try:
+                st.setPreconditionerMat(probe)
+            except PETSC_ERRORS as error:
+                clear_frames(error.__traceback__)
+                return True
+        st.setPreconditionerMat(PETSc.Mat())
+    return False
 
 
 def _polynomial(pep: Settings) -> Polynomial:

@@ -15,7 +15,7 @@ from ..solvers.driver import find_eigenpairs
 from .answer import Answer
 from .callbacks import Callbacks
 from .fates import guard_foreign_members
-from .handover import examine
+from .handover import examine, renew_transformation
 from .rows import UserRows
 from .settings import representable
 from .state import Base, State
@@ -116,13 +116,13 @@ class PEP(Views):
 
     def _set_base_up(self) -> None:
         state = self._state
-        state.linear_solver.destroy()
         state.problem = None
-        if not state.base_is_ready:
-            # Or SLEPc would take its last solve, and the factors in the KSP that we share, for current.
-            self.getST().reset()
-            Base.setOperators(self, self.getOperators())
         with ExitStack() as stack:
+            stack.enter_context(state.linear_solver.yielded(self))
+            if not state.base_is_ready:
+                # Or SLEPc would take its last solve, and the factors in the KSP that we share, for current.
+                renew_transformation(self)
+                Base.setOperators(self, self.getOperators())
             initial, state.initial = state.initial, []
             space = [stack.enter_context(destroying(self.getOperators()[0].createVecRight())) for _ in initial]
             for vec, entries in zip(space, initial, strict=True):

@@ -150,6 +150,9 @@ def test_new_targets_and_values_reuse_the_analysis(make, matrices):
     assert pep.getConverged() == 0
     pep.solve()
     assert_nearest(pep, [3 * P[0], *P[1:]], 5.03j)
+    pep.setTarget(0.2 + 5.03j)  # P(σ) is no longer Hermitian
+    pep.solve()
+    assert_nearest(pep, [3 * P[0], *P[1:]], 0.2 + 5.03j)
     factorization = pep._state.linear_solver.factorization
     assert factorization.analyses == 1 and factorization.factorizations >= 4
     pep.setOperators(matrices(damped(N + 2)))
@@ -256,6 +259,14 @@ def test_a_small_problem_gives_all_that_it_has_and_tells_the_monitors(make):
     np.testing.assert_allclose(eigenvalues(pep), [2j, -2j, 1j, -1j])
     assert pep.getConvergedReason() > 0 and pep.getDimensions()[0] == 4 and calls[-1] == (4, 4)
     assert eigenvalues(copy.copy(pep)).tolist() == eigenvalues(pep).tolist()
+
+
+@pytest.mark.parametrize(("problem", "target"), [(gyroscopic, 3j), (damped, -0.5), (palindromic, -0.6 + 0.1j)])
+def test_monitors_see_each_eigenvalue_once(make, problem, target):
+    pep, seen = make(problem(), target), []
+    pep.setMonitor(lambda pep, its, nconv, values, errors: seen.append(np.array(values)))
+    pep.solve()
+    assert [np.isclose(seen[-1], z, rtol=1e-6).sum() for z in eigenvalues(pep)[:4]] == [1] * 4
 
 
 def test_monitors_can_be_cancelled(make, options):
