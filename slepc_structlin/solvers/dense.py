@@ -21,7 +21,7 @@ def dense_candidates(work: Workspace) -> Candidates:
     """Collective. The wanted eigenpairs, chosen from all of them."""
     P, request = work.P, work.request
     work.report("solving in full")
-    gamma = request.gamma or eigenvalue_scale(P.norms)
+    gamma = request.gamma or eigenvalue_scale(P.bulk_norms)
     weights = gamma ** np.arange(P.degree + 1)
     diagonal = request.diagonal if request.diagonal is not None else balancing(P, powers(gamma, P.grade))
     D = np.ones(P.n) if diagonal is None else tall.gather_rows(P.comm, diagonal)

@@ -19,7 +19,7 @@ def without_stand_ins(pairs: Pairs) -> np.ndarray:
     """
     work, values = pairs.work, pairs.values
     wants_infinity = bool(np.isinf(work.request.target))
-    horizon = HORIZON * largest_tropical_root(work.P.norms)
+    horizon = HORIZON * max(map(largest_tropical_root, (work.P.norms, work.P.bulk_norms)))
     sizes, limit = np.abs(values), np.inf
     for j in np.argsort(sizes, kind="stable"):
         if horizon < sizes[j] < np.inf and (j < work.request.nev or not wants_infinity):

@@ -62,7 +62,7 @@ class Pairs:
     def newton(self, j: int) -> None:
         """Newton's method on the pair, with factorizations of its own. It may not wander to another eigenvalue."""
         work, grade, origin = self.work, self.work.P.grade, self.values[j]
-        size = abs(origin) or eigenvalue_scale(work.P.norms)
+        size = abs(origin) or eigenvalue_scale(work.P.bulk_norms)
         others = np.abs(self.values - origin)
         room = min(others[others > 1e-6 * size].min(initial=np.inf) / 3, size / 10)
         value, x = origin, self.vectors[:, j]
@@ -100,7 +100,7 @@ class Pairs:
 
 def null_vectors(work: Workspace, value: complex, x: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Collective. The unit x and y that make P(λ)·x and y^H·P(λ) least, by inverse iteration from x."""
-    P, scale = work.P, eigenvalue_scale(work.P.norms)
+    P, scale = work.P, eigenvalue_scale(work.P.bulk_norms)
     for nudge in (0, 1e-15, 1e-12):
         point = (scale / nudge if nudge else value) if np.isinf(value) else value + nudge * (abs(value) or scale)
         weights = powers(real_if_exact(point), P.grade)

@@ -52,6 +52,7 @@ class Run:
         self._compress_at = inverse.basis.rank + self.ncv + self._slack
         inverse.basis.reserve(self._compress_at + 1)
         self._restarts, self._reported, self._ran_out = 0, (0, -1), False
+        self._converged = 0
         self._key_failures: list[Exception] = []
         # The latest Ritz values, best first, and why the run ended early if it did.
         self.thetas, self._errors = np.zeros(0, dtype=complex), np.zeros(0)
@@ -59,8 +60,13 @@ class Run:
 
     @property
     def keep(self) -> float:
-        """The share of the basis to keep. Convergence is tested at restarts, so at first those come every few steps."""
-        return 0.9 if self._budget.iterations <= 4 else 0.6
+        """The share of the basis to keep at a restart.
+
+        Convergence is tested only there, so at first restarts come as often as their dense work, ncv³, stays small.
+        """
+        steps = 60 * self.ncv**3 / (self.work.P.n * (self.ncv + 100))
+        share = 1 - steps / max(self.ncv - self._converged, 1)
+        return float(np.clip(share, 0.6, 0.9)) if self._budget.iterations <= 4 else 0.6
 
     @property
     def wants_largest(self) -> bool:
@@ -100,7 +106,7 @@ class Run:
     def observe(self, converged: int, thetas: np.ndarray, errors: np.ndarray) -> None:
         """Take note of the Ritz values after a restart."""
         request, iterations, found = self.work.request, self._budget.iterations, self._found(converged)
-        self.thetas, self._errors = thetas, errors
+        self.thetas, self._errors, self._converged = thetas, errors, converged
         self._restarts += 1
         if found > self._reported[1]:
             self.work.report(f"iterating: {min(found, request.nev)} of {request.nev} converged")

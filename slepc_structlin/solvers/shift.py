@@ -37,7 +37,7 @@ class Chart:
         self.terms = np.arange(used[-1], used[0] - 1, -1) if self.is_reversed else np.arange(used[-1] + 1)
         self.degree = len(self.terms) - 1
         self.norms = P.norms[self.terms]
-        self.horizon = HORIZON * largest_tropical_root(self.norms)
+        self.horizon = HORIZON * max(map(largest_tropical_root, (self.norms, P.bulk_norms[self.terms])))
         self._grade = P.grade
 
     def eigenvalues(self, t: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def choose_shift(work: Workspace, chart: Chart, near: complex | None = None, gam
     γ is estimated unless it is given.
     """
     centre = chart.target if near is None else near
-    natural = smallest_tropical_root(chart.norms)
+    natural = smallest_tropical_root(work.P.bulk_norms[chart.terms])
     diagonal = work.request.diagonal
     if diagonal is None:
         diagonal = balancing(work.P, np.abs(chart.weights(gamma or abs(centre) or natural)))
