@@ -1,4 +1,4 @@
-"""One case of the speed benchmark, under mpiexec: `speed_case.py INDEX REPEATS [--quick]` prints its figures as JSON."""
+"""One case of the speed benchmark: `speed_case.py INDEX REPEATS [--quick]` prints its figures as JSON."""
 
 from __future__ import annotations
 
