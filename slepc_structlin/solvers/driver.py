@@ -147,7 +147,7 @@ def _solution(pairs: Pairs, good: np.ndarray, found: Candidates, complete: bool)
         eigenvalues=values,
         mirrors=exact_mirrors(work.problem.structure, values),
         vectors=_columns(pairs.vectors, chosen),
-        backward_errors=pairs.errors[chosen],
+        backward_errors=pairs.residuals.backward_errors(pairs.values)[chosen],
         method=request.method,
         iterations=found.iterations,
         failure=_failure(pairs, len(chosen), found, complete),

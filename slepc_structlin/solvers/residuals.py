@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.mobius import powers
 from ..parallel import tall
-from ..polynomial.polynomial import Products, weight
+from ..polynomial.polynomial import Products
 
 
 @dataclass(frozen=True)
@@ -18,12 +18,13 @@ class Residuals:
 
     factors: np.ndarray
     norms: np.ndarray
+    bulk_norms: np.ndarray
 
     @classmethod
     def of(cls, products: Products, X: np.ndarray) -> Residuals:
         """Collective."""
         P = products.polynomial
-        residuals = cls(np.zeros((X.shape[1], P.grade + 2, P.grade + 2), dtype=complex), P.norms)
+        residuals = cls(np.zeros((X.shape[1], P.grade + 2, P.grade + 2), dtype=complex), P.norms, P.bulk_norms)
         residuals.update(products, X, range(X.shape[1]))
         return residuals
 
@@ -37,16 +38,28 @@ class Residuals:
             self.factors[j] = tall.triangular_factor(products.polynomial.comm, block)
 
     def error(self, j: int, value: complex) -> float:
-        """The backward error of vector j at that eigenvalue. It is infinite for anything that is not a number."""
-        R = self.factors[j]
-        if np.isnan(value) or not np.isfinite(R).all() or R[0, 0] == 0:
-            return np.inf
-        residual = np.linalg.norm(R[:, 1:] @ (powers(value, len(self.norms) - 1) / (weight(self.norms, value) or 1)))
-        return float(residual / abs(R[0, 0]))
+        """The backward error of vector j at that eigenvalue, or more where P has penalty terms.
+
+        Beside a penalty every residual looks small, so a penalty counts only as far as the vector meets it.
+        """
+        if np.array_equal(self.norms, self.bulk_norms) or self.factors[j, 0, 0] == 0:
+            return self._against(self.norms, j, value)
+        met = np.linalg.norm(self.factors[j, :, 1:], axis=0) / abs(self.factors[j, 0, 0])
+        return self._against(np.clip(met, self.bulk_norms, self.norms), j, value)
 
     def errors(self, values: np.ndarray) -> np.ndarray:
         return np.array([self.error(j, value) for j, value in enumerate(values)], dtype=float)
 
+    def backward_errors(self, values: np.ndarray) -> np.ndarray:
+        return np.array([self._against(self.norms, j, value) for j, value in enumerate(values)], dtype=float)
+
     def scalar_polynomial(self, j: int) -> np.ndarray:
         """The coefficients of x^H·P(λ)·x."""
         return self.factors[j, 0, 0].conjugate() * self.factors[j, 0, 1:]
+
+    def _against(self, norms: np.ndarray, j: int, value: complex) -> float:
+        R = self.factors[j]
+        if np.isnan(value) or not np.isfinite(R).all() or R[0, 0] == 0:
+            return np.inf
+        weights = powers(value, len(norms) - 1)
+        return float(np.linalg.norm(R[:, 1:] @ (weights / (np.abs(weights) @ norms or 1))) / abs(R[0, 0]))
