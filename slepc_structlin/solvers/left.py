@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -38,7 +39,9 @@ def left_vectors(
     weights = None
     if not known.all():
         work.report("finding left eigenvectors")
-        found = search(work.T)
+        # Left and right vectors mostly resemble each other, so the right ones make a good start.
+        start = (X @ np.exp(1j * np.arange(len(values)) ** 2)).conj()
+        found = search(replace(work.T, request=replace(work.T.request, initial=start)))
         weights, W[:, ~known] = found.weights, X[:, ~known].conj()
         for j, k in on_root(work.comm, lambda: _assignment(values, found.values)):
             if not known[j]:
