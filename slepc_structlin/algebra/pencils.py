@@ -16,7 +16,7 @@ from ..errors import InputError, StructureError
 from .kronecker import L_k, Lambda_k, dense_pencil
 from .minimal_bases import are_dual_minimal_bases, row_degrees
 from .mobius import mobius_matrix, mobius_transform
-from .polynomials import TOLERANCE, as_coefficients, divide, is_small, largest_entry, multiply
+from .polynomials import TOLERANCE, as_coefficients, as_invertible, divide, is_small, largest_entry, multiply
 from .structure import STRUCTURES, Structure
 
 
@@ -116,10 +116,7 @@ class _Symmetry:
             if star not in (None, structure.star):
                 raise InputError(f"star={star!r} contradicts the structure {structure}: leave it out")
             return cls(structure.A, structure.star)
-        matrix = as_coefficients([A], "A, put in a list,")[0] if np.shape(A) == (2, 2) else np.zeros((2, 2))
-        if np.linalg.matrix_rank(matrix) < 2:
-            raise InputError("A must be an invertible 2 × 2 matrix, a Structure, or the name of one")
-        return cls(matrix, star or "H")
+        return cls(as_invertible(A), star or "H")
 
     def conjugate(self, X: np.ndarray) -> np.ndarray:
         return X.conj() if self.star == "H" else X

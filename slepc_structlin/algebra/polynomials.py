@@ -13,11 +13,31 @@ TOLERANCE = 1e-12
 
 def as_coefficients(P: ArrayLike, name: str) -> np.ndarray:
     """P as a finite (grade + 1) × rows × columns array of floats or complex numbers."""
+    return as_array(P, name, (3,))
+
+
+def as_invertible(A: ArrayLike) -> np.ndarray:
+    """The matrix of a Möbius transform."""
+    try:
+        matrix = as_array(A, "A", (2,))
+    except InputError:
+        matrix = np.zeros(0)
+    if matrix.shape == (2, 2) and matrix.any(axis=1).all():
+        # A change of the unit of λ scales a row or a column, and makes nothing singular.
+        rows = matrix / np.abs(matrix).max(axis=1, keepdims=True)
+        main, other = rows[0, 0] * rows[1, 1], rows[0, 1] * rows[1, 0]
+        if abs(main - other) > 4 * np.finfo(float).eps * abs(main):
+            return matrix
+    raise InputError("A must be an invertible 2 × 2 matrix of finite numbers, a Structure, or the name of one")
+
+
+def as_array(P: ArrayLike, name: str, dimensions: tuple[int, ...]) -> np.ndarray:
+    """P as a finite array of floats or complex numbers, with one of these numbers of axes."""
     try:
         array = np.asarray(P)
     except ValueError:
         array = np.array(None)
-    if array.dtype.kind not in "biufc" or array.ndim != 3 or not len(array):
+    if array.dtype.kind not in "biufc" or array.ndim not in dimensions or not len(array):
         raise InputError(f"{name} must be a sequence of dense matrices of one shape, the constant coefficient first")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or inf: every entry must be finite")

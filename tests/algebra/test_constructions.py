@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -132,3 +133,24 @@ def test_refusals():
     }.items():
         with pytest.raises(InputError, match=message):
             call()
+
+
+@pytest.mark.parametrize(
+    "A", [np.ones((2, 2)), np.eye(3), [[np.nan, 0], [0, 1]], [[1, 0], [1]], [[0, 1], [0, 2]], None]
+)
+@pytest.mark.parametrize("call", [lambda A: algebra.mobius_transform(A, [1, 2]), algebra.is_coninvolutory])
+def test_bad_mobius_matrix(call, A):
+    with pytest.raises(InputError, match="invertible 2 × 2"):
+        call(A)
+
+
+def test_building_blocks_check_their_arguments():
+    for P in ([np.eye(2), np.eye(3)], [sp.identity(2)] * 2, [], 3, [1, np.inf]):
+        with pytest.raises(InputError, match="^P "):
+            algebra.mobius_transform(np.eye(2), P)
+    for block in (algebra.L_k, algebra.Lambda_k):
+        for k in (-1, 1.5):
+            with pytest.raises(InputError, match="whole number"):
+                block(k)
+    assert algebra.mobius_transform("T-even", [1, 2]).tolist() == [1, -2]
+    assert algebra.mobius_transform(np.diag([1e-20, 1]), [1, 2]).tolist() == [1, 2e-20]
