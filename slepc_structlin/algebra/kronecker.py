@@ -56,7 +56,10 @@ def tridiagonal_order(structure: Structure, k: int) -> np.ndarray:
 def dense_pencil(P: np.ndarray, structure: Structure) -> np.ndarray:
     """(L0, L1) with the default M, for a dense structured P of odd grade."""
     k, n = len(P) // 2 - 1, P.shape[1]
-    L = np.kron(border(structure.A, k), np.eye(n)).astype(np.result_type(P, float))
+    pattern, rows = border(structure.A, k), np.arange(n)
+    L = np.zeros((2, (2 * k + 1) * n, (2 * k + 1) * n), dtype=np.result_type(P, float))
+    for t, i, j in np.argwhere(pattern):
+        L[t, i * n + rows, j * n + rows] = pattern[t, i, j]
     for t, i, j, s, p in default_M(structure.A, k):
         L[t, i * n : (i + 1) * n, j * n : (j + 1) * n] = s * P[p]
     return L

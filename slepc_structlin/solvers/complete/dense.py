@@ -9,10 +9,10 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ...algebra.mobius import mobius_transform, powers, real_if_exact
-from ...algebra.structure import REVERSAL
 
 EPS = float(np.finfo(float).eps)
-_SPARSE = 0.02
+_SPARSE = 0.03
+_QR_BLOCK = 128
 
 
 def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
@@ -22,6 +22,9 @@ def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
             return sparse @ B
         if (sparse := _sparse_form(B.T)) is not None:
             return (sparse @ A.T).T
+        used = A.any(axis=0) & B.any(axis=1)
+        if used.mean() < 0.8:
+            return A[:, used] @ B[used]
     return A @ B
 
 
@@ -51,8 +54,43 @@ def svd(A: np.ndarray, *, full: bool = True) -> tuple[np.ndarray, np.ndarray, np
 
 def range_and_complement(A: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal bases of the range of a matrix of full column rank, and of the rest of the space."""
-    Q = la.qr(A, check_finite=False)[0] if A.size else np.eye(len(A))
-    return Q[:, : A.shape[1]], Q[:, A.shape[1] :]
+    return split_qr(A)[:2]
+
+
+def split_qr(A: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`range_and_complement`, and the upper triangular R with A = range·R."""
+    rows, columns = A.shape
+    if rows >= columns > _QR_BLOCK:
+        Q, R = _blocked_qr(A, first=0)
+    else:
+        Q, R = la.qr(A, check_finite=False) if A.size else (np.eye(rows), A)
+    return Q[:, :columns], Q[:, columns:], np.triu(R[:columns])
+
+
+def complement(A: np.ndarray) -> np.ndarray:
+    """The second part of `range_and_complement`, which costs far less alone if it is small."""
+    rows, columns = A.shape
+    if not rows > columns > _QR_BLOCK:
+        return range_and_complement(A)[1]
+    return _blocked_qr(A, first=columns)[0]
+
+
+def _blocked_qr(A: np.ndarray, *, first: int) -> tuple[np.ndarray, np.ndarray]:
+    """Q from its column ``first`` on, and R over the reflectors. Wide blocks run at the speed of a matrix product."""
+    factor, apply = la.get_lapack_funcs(("geqrt", "gemqrt"), [A])
+    R, T, _ = factor(_QR_BLOCK, A)
+    Q = np.eye(len(A), len(A) - first, -first, dtype=R.dtype, order="F")
+    for start in reversed(range(0, A.shape[1], _QR_BLOCK)):
+        # The reflectors from ``start`` on leave the earlier rows, and so the earlier coordinate vectors, as they are.
+        block, reached = slice(start, start + _QR_BLOCK), np.s_[start:, max(start - first, 0) :]
+        V = R[start:, block]
+        Q[reached] = apply(V, T[: V.shape[1], block], Q[reached])[0]
+    return Q, R
+
+
+def orthonormal(X: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of the range of independent columns. Multiples of coordinate vectors need no QR."""
+    return unit_columns(X) if np.count_nonzero(X) == X.shape[1] else np.linalg.qr(X)[0]
 
 
 def unit_columns(X: np.ndarray) -> np.ndarray:
@@ -69,12 +107,18 @@ def at(P: np.ndarray, point: complex) -> np.ndarray:
 
 def times(P: np.ndarray, weights: np.ndarray, X: np.ndarray) -> np.ndarray:
     """The matrix whose column j is Σ_i weights[i, j]·P_i·x_j."""
-    return np.sum([product(coefficient, X) * w for coefficient, w in zip(P, weights, strict=True)], axis=0)
+    total = np.zeros((P.shape[1], X.shape[1]), np.result_type(P, weights, X))
+    for coefficient, w in zip(P, weights, strict=True):
+        used = slice(None) if w.all() else w != 0  # at 0 only one coefficient counts
+        total[:, used] += product(coefficient, X[:, used]) * w[used]
+    return total
 
 
 def taylor(P: np.ndarray, point: complex) -> np.ndarray:
     """The Taylor coefficients of P at the point; at ∞, those of the reversal at 0."""
-    return mobius_transform(REVERSAL if np.isinf(point) else [[1, real_if_exact(point)], [0, 1]], P)
+    if point == 0 or np.isinf(point):
+        return P if point == 0 else P[::-1]
+    return mobius_transform([[1, real_if_exact(point)], [0, 1]], P)
 
 
 def infinity_norms(P: np.ndarray) -> np.ndarray:

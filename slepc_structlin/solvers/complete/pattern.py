@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .dense import taylor
+from .dense import product, taylor
 
 # The relative change of every entry that a matrix must withstand to count as nonsingular.
 _ENTRY_ERROR = 1e-11
@@ -43,10 +43,12 @@ def _radius(S: np.ndarray, errors: np.ndarray) -> float:
             R = np.linalg.inv(S)
         except np.linalg.LinAlgError:
             return np.inf
-        residual, R = np.abs(np.eye(len(S)) - R @ S), np.abs(R)
+        residual, R = np.abs(np.eye(len(S)) - product(R, S)), np.abs(R)
         x, bound = np.ones(len(S)), np.inf
         for _ in range(_SWEEPS):  # each positive x gives a bound (Collatz and Wielandt)
             image = residual @ x + R @ (errors @ x)
-            bound = min(bound, (image / x).max())
+            before, bound = bound, min(bound, (image / x).max())
+            if 0.99 * before < bound < 1:
+                break
             x = np.maximum(image / image.max(), 1e-200)
     return float(bound)

@@ -87,10 +87,11 @@ class Judge:
         count, rank = int(filled.sum()), size - most
         if least == most and 0 < 4 * rank < count and count > _LARGE and (split := self._sketched(A, subject, rank)):
             return split
-        basis = np.zeros_like(A)
+        needs_svd = count > rank and most > 0
+        basis = np.zeros(A.shape, A.dtype if needs_svd else float)
         basis[np.argsort(~filled, kind="stable"), np.arange(size)] = 1
         # Zero columns are null vectors as they stand. Leaving them so costs nothing and makes no error.
-        if count > rank and most > 0:
+        if needs_svd:
             _, values, V = svd(A[:, filled], full=False)
             basis[filled, :count] = V
             rank = self.rank(np.pad(values, (0, size - count)), subject, size - most, size - least)

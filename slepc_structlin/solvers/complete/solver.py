@@ -10,7 +10,8 @@ import scipy.linalg as la
 from ...algebra.mobius import powers
 from ...algebra.structure import Structure
 from .bases import jordan_chains, partial_multiplicities
-from .dense import EPS, infinity_norms, product, taylor, times, unit_columns
+from .dense import EPS, infinity_norms, orthonormal, product, taylor, times, unit_columns
+from .groups import regrouped
 from .ranks import Judge, RankDecision, default_tolerance
 from .reduction import Reduction, geometric_multiplicity, reduce
 from .refinement import Triples
@@ -88,7 +89,7 @@ def solve_completely(
     tolerance = default_tolerance(pencil_order(P.shape[1], len(P) - 1)) if rank_tol is None else rank_tol
     reduction = reduce(P, structure, tolerance, trust_pattern=rank_tol is None)
     regular = RegularPart.of(reduction.staircase.core, reduction.staircase.staying)
-    scaled = paired_eigentriples(reduction, regular, scaling.d)
+    scaled = regrouped(reduction, paired_eigentriples(reduction, regular, scaling.d), scaling.d)
     basis, decisions = reduction.minimal_basis, reduction.staircase.judge.decisions
     local = LocalStructure(P, scaling, tolerance, basis, reduction.multiplicities, regular.pencil, scaled.values)
 
@@ -144,6 +145,6 @@ def _shared_condition_number(P: np.ndarray, triples: Triples, sizes: list[int]) 
     if max(sizes) > 1:
         return np.inf
     point = triples.values[0].real
-    X, Y = (np.linalg.qr(V)[0] for V in (triples.X, triples.Y))
+    X, Y = (orthonormal(V) for V in (triples.X, triples.Y))
     smallest = la.svdvals(product(Y.conj().T, product(taylor(P, point)[1], X)))[-1]
     return float(infinity_norms(P) @ np.abs(powers(point, len(P) - 1)) / smallest) if smallest else np.inf

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg as la
 
 from ...algebra.mobius import powers
-from .dense import EPS, range_and_complement, unit_columns
+from .dense import EPS, complement, unit_columns
 from .pairing import Orbits, find_orbits, onto_line
 from .reduction import Reduction
 from .refinement import Refiner, Triples
@@ -34,8 +34,8 @@ class RegularPart:
         """``staying`` holds the core's null vectors at each point that is to go."""
         pencil, staying, deflations = core, dict(staying), []
         while staying:
-            point, vectors = staying.popitem()
-            Z, rest = range_and_complement(vectors)
+            point, Z = staying.popitem()
+            rest = complement(Z)
             pencil, left, deflation = deflate_by_equivalence(pencil, point, Z, rest)
             deflations.append((left, rest, deflation))
             staying = {other: rest.conj().T @ vectors for other, vectors in staying.items()}
@@ -74,12 +74,23 @@ def paired_eigentriples(reduction: Reduction, regular: RegularPart, d: np.ndarra
     X = _polynomial_vectors(reduction, core.values, core.X)
     Y = _polynomial_vectors(reduction, structure.mirror(core.values), structure.conjugate(core.Y.conj()))
     triples = Triples(core.values, X, structure.conjugate(Y.conj()))
+    return refined_orbits(reduction, computed.values, orbits, triples, d)
 
+
+def dropped_only_rounding(reduction: Reduction) -> bool:
+    """Once more than rounding was dropped, the eigenvalues are those of P + ΔP, and P has nothing to add."""
+    return all(decision.dropped < _ROUNDING for decision in reduction.staircase.judge.decisions)
+
+
+def refined_orbits(
+    reduction: Reduction, values: np.ndarray, orbits: Orbits, triples: Triples, d: np.ndarray
+) -> Triples:
+    """Refine the triples that represent the orbits of ``values``, and add the rest of each orbit."""
+    structure = orbits.structure
     triples.remove_singular_directions(reduction.minimal_basis, structure)
     refiner = Refiner(reduction.P, d, structure, reduction.minimal_basis)
-    # Once more than rounding was dropped, the eigenvalues are those of P + ΔP, and P has nothing to add.
-    if all(decision.dropped < _ROUNDING for decision in reduction.staircase.judge.decisions):
-        refiner.refine_values(triples, _gaps(computed.values, orbits))
+    if dropped_only_rounding(reduction):
+        refiner.refine_values(triples, _gaps(values, orbits))
     triples.values = orbits.constrained(triples.values)
     refiner.refine_vectors(triples)
     return _whole_orbits(triples, orbits, _join_doubles(triples, orbits, refiner))
@@ -97,7 +108,8 @@ def _polynomial_vectors(reduction: Reduction, values: np.ndarray, X: np.ndarray)
 def _gaps(values: np.ndarray, orbits: Orbits) -> np.ndarray:
     """The relative distance from each representative to the nearest other eigenvalue, in λ or 1/λ as is smaller."""
     own = values[orbits.representatives, None]
-    distances = np.abs(np.where(np.abs(own) > 1, own / values, values / own) - 1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a value that is all rounding may have become 0
+        distances = np.nan_to_num(np.abs(np.where(np.abs(own) > 1, own / values, values / own) - 1))
     rows = np.arange(len(own))
     distances[rows, orbits.representatives] = np.inf
     if np.array_equal(orbits.structure.mirror(own), own):  # the twin of a double eigenvalue is no neighbour

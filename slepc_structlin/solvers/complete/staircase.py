@@ -20,21 +20,26 @@ from functools import cached_property
 from itertools import count
 
 import numpy as np
+import scipy.linalg as la
 
 from ...algebra.mobius import powers, real_if_exact
 from ...algebra.structure import Structure
-from .dense import at, product, range_and_complement, restricted, svd, times, unit_columns
+from .dense import at, product, range_and_complement, restricted, split_qr, svd, times, unit_columns
 from .ranks import Judge
 
 
 @dataclass(frozen=True)
 class Deflation:
-    """What it takes to extend a null vector of a core to the pencil L around it: ``rows``·L(λ)·Z = t(λ)·Γ."""
+    """What it takes to extend a null vector of a core to the pencil L around it.
+
+    ``rows``·L(λ)·Z = t(λ)·``Gamma``, which is upper triangular.
+    """
 
     L: np.ndarray
     point: complex
     Z: np.ndarray
     rows: np.ndarray
+    Gamma: np.ndarray
 
     def extend(self, eigenvalues: np.ndarray, X: np.ndarray) -> np.ndarray:
         """Eigenvectors of the pencil from those of its core, both in the pencil's coordinates."""
@@ -52,11 +57,7 @@ class Deflation:
         """Z·Γ⁻¹·rows·images."""
         if not self.Z.size:
             return np.zeros_like(images)
-        return product(self.Z, np.linalg.solve(self._Gamma, product(self.rows, images)))
-
-    @cached_property
-    def _Gamma(self) -> np.ndarray:
-        return product(self.rows, product(_slope(self.L, self.point), self.Z))
+        return product(self.Z, la.solve_triangular(self.Gamma, product(self.rows, images), check_finite=False))
 
 
 @dataclass(frozen=True)
@@ -77,10 +78,15 @@ class Staircase:
 
     def __init__(self, L: np.ndarray, structure: Structure, judge: Judge) -> None:
         self.L, self.structure, self.judge = L, structure, judge
-        self.core, self.basis = L, np.eye(L.shape[1], dtype=L.dtype)
+        self.core = L
         self.steps: list[Step] = []
         # For each point, the eigenvectors that stay in the core, in its coordinates.
         self.staying: dict[float, np.ndarray] = {}
+
+    @cached_property
+    def basis(self) -> np.ndarray:
+        """The identity, until the first step replaces it."""
+        return np.eye(self.L.shape[1], dtype=self.L.dtype)
 
     def restarted(self) -> Staircase:
         """A staircase of the same pencil with no step taken, whose judge has a record of its own."""
@@ -142,7 +148,7 @@ class Staircase:
                     self.staying[point] = staying
                 break
             image = restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0]
-            self._deflate(point, Z, rest, *range_and_complement(image), Z[:, :0], staying)
+            self._deflate(point, Z, rest, *split_qr(image), Z[:, :0], staying)
         return block_sizes(reaching)
 
     def _shorten_singular_blocks(self, point: float, Z: np.ndarray, rest: np.ndarray, least: int, most: int) -> int:
@@ -150,7 +156,8 @@ class Staircase:
         U, values, V = svd(restricted(self.structure.adjoint(rest), _slope(self.core, point)[None], Z)[0])
         padded = np.pad(values, (0, Z.shape[1] - len(values)))
         rank = self.judge.rank(padded, f"singular part, step {len(self.steps) + 1}", least, min(most, len(values)))
-        self._deflate(point, Z @ V[:, :rank], rest, U[:, :rank], U[:, rank:], Z @ V[:, rank:], Z[:, :0])
+        Gamma = np.diag(values[:rank])
+        self._deflate(point, Z @ V[:, :rank], rest, U[:, :rank], U[:, rank:], Gamma, Z @ V[:, rank:], Z[:, :0])
         return rank
 
     def _deflate(
@@ -160,6 +167,7 @@ class Staircase:
         rest: np.ndarray,
         image: np.ndarray,
         beside_image: np.ndarray,
+        Gamma: np.ndarray,
         constant: np.ndarray,
         staying: np.ndarray,
     ) -> None:
@@ -170,7 +178,7 @@ class Staircase:
         if self.steps:
             Z, W, constant, staying, V = (product(self.basis, part) for part in (Z, W, constant, staying, V))
         self.basis = V
-        self.steps.append(Step(self.L, point, Z, structure.adjoint(W), W, constant, staying))
+        self.steps.append(Step(self.L, point, Z, structure.adjoint(W), Gamma, W, constant, staying))
 
 
 def deflate_by_equivalence(
@@ -180,8 +188,8 @@ def deflate_by_equivalence(
 
     Returns the core V^H·L·rest, the orthonormal V, and the way back.
     """
-    W, V = range_and_complement(product(_slope(L, point), Z))
-    return restricted(V.conj().T, L, rest), V, Deflation(L, point, Z, W.conj().T)
+    W, V, Gamma = split_qr(product(_slope(L, point), Z))
+    return restricted(V.conj().T, L, rest), V, Deflation(L, point, Z, W.conj().T, Gamma)
 
 
 def block_sizes(reaching: Sequence[int]) -> list[int]:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 import slepc_structlin as sl
 from slepc_structlin.polynomial.intake import as_polynomial
+from slepc_structlin.solvers.complete.dense import complement, split_qr
 from tests import truth
 from tests.solvers.complete.planted import Planted, congruent
 
@@ -184,3 +185,33 @@ def test_refusals():
     for point in (np.nan, "zero", [0, 1]):
         with pytest.raises(sl.InputError, match="one real or complex number"):
             sl.eigenstructure([6, 5, 1]).partial_multiplicities(point)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("damping", [1e8, 1e12, 1e20])
+@pytest.mark.parametrize("massless", [0, 2])
+def test_heavy_damping(damping, massless):
+    stiffness, mass = np.linalg.eigvalsh(T), np.repeat([0.0, 1.0], [massless, 20 - massless])
+    P = congruent(np.array([np.diag(stiffness), damping * I, np.diag(mass)]), "T-symmetric", np.random.default_rng(0))
+    found = sl.eigenstructure(P)
+    expected = np.concatenate([-stiffness / damping, np.full(20 - massless, -damping)])
+    assert truth.mismatch(found.eigenvalues, expected) < 1e-12
+    assert found.infinite == [1] * massless and found.backward_errors.max() < 1e-13
+
+
+@pytest.mark.serial
+def test_dominant_gyroscopic_term():
+    values = sl.eigenstructure([T, 1e16 * S, I]).eigenvalues
+    expected = np.concatenate([np.linalg.eigvals(np.linalg.solve(S, T)) / 1e16, np.linalg.eigvals(S) * 1e16])
+    assert truth.mismatch(values, expected) < 1e-12 and not values.real.any()
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("columns", [3, 129, 270])
+@pytest.mark.parametrize("unit", [1, 1j])
+def test_qr_in_blocks(columns, unit):
+    A = np.tensordot([1, unit], np.random.default_rng(0).standard_normal((2, 280, columns)), axes=1)
+    basis, rest, R = split_qr(A)
+    assert abs(basis @ R - A).max() < 1e-13 and not np.tril(R, -1).any()
+    for Q in (np.hstack([basis, rest]), np.hstack([basis, complement(A)])):
+        assert abs(Q.conj().T @ Q - np.eye(280)).max() < 1e-14
