@@ -54,7 +54,7 @@ def test_mumps_orders_the_unknowns_itself(comm):
     with destroying(Factorization()) as factorization:
         factor(factorization, sp.kronsum(T, T), comm)
         with destroying(factorization.ksp.getPC().getFactorMatrix()) as mumps:
-            assert mumps.getMumpsInfog(29) < 0.7 * 900 * 61  # the band holds 900·61 entries
+            assert mumps.getMumpsInfog(7) != 1  # 1 is an ordering from PETSc, which here would be the natural one
 
 
 def test_a_singular_matrix_is_reported(comm):
