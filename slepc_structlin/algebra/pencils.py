@@ -166,6 +166,8 @@ def _pencil(P: np.ndarray, symmetry: _Symmetry, K: np.ndarray, N: np.ndarray, M:
         raise InputError(f"M has shape {M.shape}: it must be a pair (M0, M1) of matrices of order {N.shape[2]}")
     M = (M + symmetry.reflect(M)) / 2
     size = largest_entry(M) * largest_entry(N) * largest_entry(symmetry.reflect(N)) * N.shape[2]
+    # Symmetrizing M symmetrizes P, which has the structure only relative to the terms of M_A[P].
+    size = max(size, largest_entry(mobius_matrix(symmetry.A, len(P) - 1)) * largest_entry(P))
     Q = _polynomial(M, N, symmetry)
     if not is_small(Q - P, size, TOLERANCE):
         if not is_small(Q + P, size, TOLERANCE):

@@ -154,3 +154,13 @@ def test_building_blocks_check_their_arguments():
                 block(k)
     assert algebra.mobius_transform("T-even", [1, 2]).tolist() == [1, -2]
     assert algebra.mobius_transform(np.diag([1e-20, 1]), [1, 2]).tolist() == [1, 2e-20]
+
+
+def test_pencil_for_an_ill_conditioned_matrix():
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        S = np.linalg.qr(complex_normal(rng, 2, 2))[0] @ np.diag([1, 0.05]) @ np.linalg.qr(complex_normal(rng, 2, 2))[0]
+        A, B = S @ np.linalg.inv(S.conj()), complex_normal(rng, 6, 3, 3)
+        P = B + adjoint(algebra.mobius_transform(A, B), "H")
+        linearized = algebra.linearized_polynomial(algebra.block_kronecker_pencil(P, A), A, k=2)
+        assert abs(linearized - P).max() < 1e-14 * np.linalg.norm(A) ** 5 * abs(P).max()
