@@ -25,6 +25,8 @@ _NEGLIGIBLE = 1e-13
 # So small a move cannot lose an eigenvalue, even where it passes a neighbour.
 _HARMLESS = 1e-8
 _NEWTON_STEPS = 6
+# After so large a relative step, the value may be nearer to 0 or ∞ than to its eigenvalue.
+_ROUGH = 0.1
 
 
 @dataclass
@@ -89,9 +91,10 @@ class Refiner:
         one_step_will_do = sizes**2 <= 10 * _NEGLIGIBLE * np.minimum(gaps, 1)
         triples.values = np.where(wanted & one_step_will_do, stepped.values, triples.values)
         for j in np.flatnonzero(wanted & ~one_step_will_do):
-            start, refined = triples.values[j], self._newton(stepped.take([j]), 1)
-            if refined is None:  # a multiple eigenvalue nearby, such as 0, can attract vectors that hold much of it
-                refined = self._newton(stepped.take([j]), 4)
+            start = triples.values[j]
+            refined = self._newton(stepped.take([j]), filtered=False) if sizes[j] < _ROUGH else None
+            if refined is None:  # a multiple eigenvalue at 0 or ∞ attracts vectors that hold much of it
+                refined = self._newton(triples.take([j]), filtered=True)
             if refined is not None:
                 ratio = refined.values[0] / start if abs(start) <= 1 else start / refined.values[0]
                 if abs(ratio - 1) < max(0.3 * gaps[j], _HARMLESS):
@@ -107,14 +110,19 @@ class Refiner:
             if self.backward_errors(one)[0] < errors[j]:
                 triples.put([j], one)
 
-    def _newton(self, one: Triples, solves: int) -> Triples | None:
-        """Two-sided Rayleigh functional iteration, with so many solves for each shift. None if it does not settle."""
+    def _newton(self, one: Triples, *, filtered: bool) -> Triples | None:
+        """Two-sided Rayleigh functional iteration. None if it does not settle.
+
+        A solve at σ multiplies the part of an eigenvalue λ by f = σ/(σ − λ), or the same in 1/λ outside the unit
+        circle. The filter f·(f − 1) also removes the part of the eigenvalue 0, or ∞.
+        """
         for _ in range(_NEWTON_STEPS):
             inverse, X, Y = self._inverse(one.values[0]), one.X, one.Y
             slope = self._exponents(one.values) * powers(one.values, len(self.P) - 1)
-            for _ in range(solves):
-                X = inverse(times(self.P, slope, X))
-                Y = inverse(times(self.P.swapaxes(1, 2), slope, Y.conj()).conj(), adjoint=True)
+            for shift in (0, 1, 0, 1, 0) if filtered else (0,):
+                X = unit_columns(inverse.solve(times(self.P, slope, X)) - shift * X)
+                image = times(self.P.swapaxes(1, 2), slope, Y.conj()).conj()
+                Y = unit_columns(inverse.solve(image, adjoint=True) - shift * Y)
             step, noise = self.corrections(Triples(one.values, X, Y))
             one = Triples(_stepped(one.values, step), X, Y)
             if abs(step[0]) < max(1e-5, min(10 * noise[0], 1e-2)):  # the next would be of the order of its cube
@@ -160,8 +168,11 @@ class _Inverse:
         self._lu[zero, zero] = EPS**2
 
     def __call__(self, B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
+        return unit_columns(self.solve(B, adjoint=adjoint))
+
+    def solve(self, B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
         before, after = (self._columns, self._rows) if adjoint else (self._rows, self._columns)
-        return unit_columns(after * la.lu_solve((self._lu, self._pivots), before * B, 2 * adjoint, check_finite=False))
+        return after * la.lu_solve((self._lu, self._pivots), before * B, 2 * adjoint, check_finite=False)
 
 
 def _reciprocal(sizes: np.ndarray) -> np.ndarray:

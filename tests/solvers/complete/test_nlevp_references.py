@@ -48,5 +48,5 @@ def test_railtrack():
     assert len(found.eigenvalues) == 938 + 134 and not found.eigenvalues[:938].any()
     assert truth.mismatch(found.eigenvalues[939:-1], reference) < 1e-8
     # The pair at 1e∓15 is within rounding of the 938-fold eigenvalues, and its last digits depend on the BLAS.
-    assert truth.mismatch(found.eigenvalues[[938, -1]], reference) < 1e-4
+    assert truth.mismatch(found.eigenvalues[[938, -1]], reference) < 1e-6
     assert truth.backward_errors(P, found.eigenvalues, found.eigenvectors).max() < 1e-13

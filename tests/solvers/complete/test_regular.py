@@ -7,8 +7,10 @@ import pytest
 import scipy.sparse as sp
 
 import slepc_structlin as sl
+from slepc_structlin.algebra import Structure
 from slepc_structlin.polynomial.intake import as_polynomial
 from slepc_structlin.solvers.complete.dense import complement, split_qr
+from slepc_structlin.solvers.complete.refinement import Refiner, Triples
 from tests import truth
 from tests.solvers.complete.planted import Planted, congruent
 
@@ -215,3 +217,14 @@ def test_qr_in_blocks(columns, unit):
     assert abs(basis @ R - A).max() < 1e-13 and not np.tril(R, -1).any()
     for Q in (np.hstack([basis, rest]), np.hstack([basis, complement(A)])):
         assert abs(Q.conj().T @ Q - np.eye(280)).max() < 1e-14
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("start", [3e-15, -1e-15, 1e-17j])
+@pytest.mark.parametrize("power", [1, -1])
+def test_refinement_is_not_drawn_to_a_multiple_zero_or_infinity(start, power):
+    P, X = np.array([np.diag([0] * 18 + [-1e-15, 1]), I])[::power], np.ones((20, 1), complex)
+    X[-1] = 0
+    triples = Triples(np.array([complex(start) ** power]), X, X.copy())
+    Refiner(P, np.ones(20), Structure.named("T-symmetric"), []).refine_values(triples, np.array([1e14]))
+    assert triples.values[0] ** power == pytest.approx(1e-15, rel=1e-12, abs=0)
