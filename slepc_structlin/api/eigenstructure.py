@@ -217,7 +217,7 @@ def eigenstructure(
         on_rank_0[0].reduction if on_rank_0 else None,
     )
     _warn_of_doubts(result.rank_decisions)
-    _warn_of_errors(result.backward_errors, max(_LARGE_BACKWARD_ERROR, 100 * (rank_tol or 0)))
+    _warn_of_errors(result.backward_errors, max(_LARGE_BACKWARD_ERROR, 100 * (rank_tol or 0)), shared("lost"))
     return result
 
 
@@ -243,11 +243,18 @@ def _warn_of_doubts(decisions: Sequence[RankDecision]) -> None:
         )
 
 
-def _warn_of_errors(errors: np.ndarray, limit: float) -> None:
+def _warn_of_errors(errors: np.ndarray, limit: float, lost: int) -> None:
     if not (errors <= limit).all():
         warnings.warn(
             f"{np.sum(~(errors <= limit))} eigenpairs have backward errors above {limit:.0e}, up to "
             f"{errors.max():.1e}: see backward_errors, and use solve() with a target near them",
+            StructlinWarning,
+            stacklevel=3,
+        )
+    elif lost:
+        warnings.warn(
+            f"{lost} eigenvalues may be wrong, though their backward errors are small: the coefficients differ too "
+            "much in size for one scaling. Replace huge entries, such as penalties, by the constraints they stand for",
             StructlinWarning,
             stacklevel=3,
         )

@@ -16,10 +16,12 @@ _ENTRY_ERROR = 1e-11
 _SWEEPS = 40
 
 
-def column_orders(P: np.ndarray, point: float, tolerance: float) -> tuple[np.ndarray, float] | None:
+def column_orders(P: np.ndarray, d: np.ndarray, point: float, tolerance: float) -> tuple[np.ndarray, float] | None:
     """The m_j and a relative change of the entries that cannot alter them, or None if the pattern settles nothing.
 
     Entries under ``tolerance`` times the largest of their coefficient may be rounding noise, and are not relied on.
+    They must be so small both with and without the balancing diagonal ``d``: a large entry in another coefficient,
+    such as a stiff damper, shrinks its whole row, and that makes no noise of the mass in that row.
     """
     series = taylor(P, point)
     filled = series.any(axis=1)
@@ -30,10 +32,14 @@ def column_orders(P: np.ndarray, point: float, tolerance: float) -> tuple[np.nda
     if not lowest.any(axis=1).all():
         return None
     sizes = np.abs(P)
-    noise = sizes < tolerance * sizes.max(axis=(1, 2), keepdims=True)
+    noise = _negligible(sizes, tolerance) & _negligible(sizes / np.outer(d, d), tolerance)
     errors = taylor(sizes * np.where(noise, 1, _ENTRY_ERROR), abs(point))[orders, :, columns].T
     radius = _radius(lowest, errors)
     return (orders, _ENTRY_ERROR / radius) if radius < 1 else None
+
+
+def _negligible(sizes: np.ndarray, tolerance: float) -> np.ndarray:
+    return sizes < tolerance * sizes.max(axis=(1, 2), keepdims=True)
 
 
 def _radius(S: np.ndarray, errors: np.ndarray) -> float:

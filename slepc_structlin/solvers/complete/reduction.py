@@ -37,19 +37,25 @@ class Reduction:
         return (len(self.P) - 1) // 2
 
 
-def reduce(P: np.ndarray, structure: Structure, tolerance: float, *, trust_pattern: bool) -> Reduction:
-    """Remove the singular part, then the eigenvalues 0 and ∞ and those at the mirror's isolated fixed points."""
+def reduce(P: np.ndarray, d: np.ndarray, structure: Structure, tolerance: float, *, trust_pattern: bool) -> Reduction:
+    """Remove the singular part, then the eigenvalues 0 and ∞ and those at the mirror's isolated fixed points.
+
+    ``d`` is the diagonal that P was balanced with.
+    """
     n, grade, judge = P.shape[1], len(P) - 1, Judge(tolerance)
     points = [0.0, np.inf, -1.0, 1.0] if structure.J == REVERSAL else [np.inf, 0.0]
-    settled = _settled_by_pattern(P, structure, points, judge) if trust_pattern else {}
+    used = P.any(axis=(0, 1))  # the pattern speaks of P without its zero rows and columns
+    filled = P if used.all() else P[:, used][:, :, used]
+    settled = _settled_by_pattern(filled, d[used], structure, points, judge) if trust_pattern else {}
     if structure.J == REVERSAL:  # 0 and ∞ leave together
         points.remove(0.0 if np.inf in settled else np.inf)
     lift = min(possible_lifts(structure, grade), key=lambda lift: structure.J == REVERSAL and lift.root not in settled)
     staircase = Staircase(dense_pencil(lift.apply(P), lift.structure), lift.structure, judge)
 
-    rank, basis = n, list[np.ndarray]()
-    if not settled:
+    rank, basis = int(used.sum()), list[np.ndarray]()
+    if rank < n or not settled:
         probes = {point: singular_values(P, point) for point in _PROBES if point != lift.root}
+    if not settled:
         rank = judge.rank_of_data(np.max(list(probes.values()), axis=0), "normal rank")
     if rank < n:
         best = max(probes, key=lambda point: probes[point][rank - 1])
@@ -79,11 +85,11 @@ def singular_values(P: np.ndarray, point: complex) -> np.ndarray:
 
 
 def _settled_by_pattern(
-    P: np.ndarray, structure: Structure, points: list[float], judge: Judge
+    P: np.ndarray, d: np.ndarray, structure: Structure, points: list[float], judge: Judge
 ) -> dict[float, list[int]]:
     settled: dict[float, list[int]] = {}
     for point in points:
-        found = None if complex(structure.mirror(point)) in settled else column_orders(P, point, judge.tolerance)
+        found = None if complex(structure.mirror(point)) in settled else column_orders(P, d, point, judge.tolerance)
         if found is not None:
             orders, margin = found
             settled[point] = sorted(orders[orders > 0].tolist())

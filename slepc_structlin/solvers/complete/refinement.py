@@ -70,6 +70,15 @@ class Refiner:
         residuals = [np.linalg.norm(times(P, w, V) / d, axis=0) / np.linalg.norm(d * V, axis=0) for P, w, V in sides]
         return np.maximum(*residuals) / np.maximum(self._norms @ np.abs(weights), np.finfo(float).tiny)
 
+    def balanced_errors(self, triples: Triples) -> np.ndarray:
+        """Backward errors with the rows and columns balanced at each eigenvalue, so that no huge entry hides them."""
+        weights = powers(triples.values, len(self.P) - 1)
+        sums = (self._magnitudes.sum(axis=axis).T @ np.abs(weights) for axis in (2, 1))
+        rows, columns = (np.sqrt(np.where(s > 0, s, 1)) for s in sums)
+        sides = (self.P, triples.X, rows, columns), (self.P.swapaxes(1, 2), triples.Y.conj(), columns, rows)
+        norms = [np.linalg.norm([times(P, weights, V) / r, c * V], axis=1) for P, V, r, c in sides]
+        return np.maximum(*(residual / np.maximum(size, np.finfo(float).tiny) for residual, size in norms))
+
     def corrections(self, triples: Triples) -> tuple[np.ndarray, np.ndarray]:
         """Newton's step on y^H·P(λ)·x relative to λ, and the size of the rounding errors in that step."""
         weights = powers(triples.values, len(self.P) - 1)
@@ -123,6 +132,8 @@ class Refiner:
                 X = unit_columns(inverse.solve(times(self.P, slope, X)) - shift * X)
                 image = times(self.P.swapaxes(1, 2), slope, Y.conj()).conj()
                 Y = unit_columns(inverse.solve(image, adjoint=True) - shift * Y)
+            if not (X.any() and Y.any()):  # all was filtered out, and a zero vector has no residual at any λ
+                return None
             step, noise = self.corrections(Triples(one.values, X, Y))
             one = Triples(_stepped(one.values, step), X, Y)
             if abs(step[0]) < max(1e-5, min(10 * noise[0], 1e-2)):  # the next would be of the order of its cube

@@ -39,15 +39,21 @@ def choose_scaling(P: np.ndarray, structure: Structure, *, balance: bool) -> Sca
     scaling = _for_diagonal(P, structure, np.ones(P.shape[1]))
     if not balance:
         return scaling
-    magnitudes = np.abs(scaling.apply(P)).sum(axis=0)
+    d = balancing_diagonal(scaling.apply(P))
+    return scaling if (d == 1).all() else _for_diagonal(P, structure, d)
+
+
+def balancing_diagonal(P: np.ndarray) -> np.ndarray:
+    """The d for which the rows of Σ|D·P_i·D| have about equal sums."""
+    magnitudes = np.abs(P).sum(axis=0)
     sizes = magnitudes.sum(axis=1)
-    if sizes.max() <= _BALANCED_SPREAD * sizes[sizes > 0].min():
-        return scaling
     d = np.ones(len(sizes))
+    if sizes.max() <= _BALANCED_SPREAD * sizes[sizes > 0].min():
+        return d
     for _ in range(_SWEEPS):
         sums = d * (magnitudes @ d)
         d /= np.sqrt(np.where(sums > 0, sums, 1))
-    return _for_diagonal(P, structure, power_of_two(d))
+    return power_of_two(d)
 
 
 def _for_diagonal(P: np.ndarray, structure: Structure, d: np.ndarray) -> Scaling:

@@ -11,7 +11,7 @@ from ...algebra.mobius import powers
 from ...algebra.structure import Structure
 from .bases import jordan_chains, partial_multiplicities
 from .dense import EPS, infinity_norms, orthonormal, product, taylor, times, unit_columns
-from .groups import regrouped
+from .groups import count_lost, regrouped
 from .ranks import Judge, RankDecision, default_tolerance
 from .reduction import Reduction, geometric_multiplicity, reduce
 from .refinement import Triples
@@ -74,6 +74,7 @@ class CompleteSolution:
     decisions: list[RankDecision]
     local: LocalStructure
     reduction: Reduction
+    lost: int
 
 
 def solve_completely(
@@ -87,7 +88,7 @@ def solve_completely(
     scaling = choose_scaling(exact, structure, balance=rank_tol is None)
     P = scaling.apply(exact)
     tolerance = default_tolerance(pencil_order(P.shape[1], len(P) - 1)) if rank_tol is None else rank_tol
-    reduction = reduce(P, structure, tolerance, trust_pattern=rank_tol is None)
+    reduction = reduce(P, scaling.d, structure, tolerance, trust_pattern=rank_tol is None)
     regular = RegularPart.of(reduction.staircase.core, reduction.staircase.staying)
     scaled = regrouped(reduction, paired_eigentriples(reduction, regular, scaling.d), scaling.d)
     basis, decisions = reduction.minimal_basis, reduction.staircase.judge.decisions
@@ -106,7 +107,8 @@ def solve_completely(
     order = np.lexsort((triples.values.imag, triples.values.real, np.abs(triples.values)))
     triples = triples.take(order)
     errors = _backward_errors(given, triples)
-    return CompleteSolution(triples, errors, np.hstack(conditions)[order], decisions, local, reduction)
+    lost = count_lost(reduction, scaled, scaling.d)
+    return CompleteSolution(triples, errors, np.hstack(conditions)[order], decisions, local, reduction, lost)
 
 
 def pencil_order(n: int, grade: int) -> int:

@@ -202,6 +202,43 @@ def test_heavy_damping(damping, massless):
 
 
 @pytest.mark.serial
+@pytest.mark.parametrize("damping", [1e14, 1e16, 1e30])
+@pytest.mark.parametrize("unused", [0, 1])
+@pytest.mark.parametrize(("dampers", "sign"), [(3, 1), (2, -1), (8, 1)])
+def test_heavy_damping_of_some_unknowns(dampers, sign, unused, damping):
+    K, C, M = (B @ B.T / 8 + np.eye(8) for B in np.random.default_rng(0).standard_normal((3, 8, 8)))
+    held, free = np.s_[:dampers, :dampers], np.s_[dampers:, dampers:]
+    C = np.triu(C[held], 1) + sign * np.tril(C[held], (sign - 1) // 2)
+    # In the limit the damped unknowns creep, jump or stand still.
+    slow, fast = (np.linalg.eigvals(-np.linalg.inv(A)[held] @ C) * damping for A in (K, M))
+    middle = 1j * np.sqrt(np.linalg.eigvals(np.linalg.solve(M[free], K[free])))
+    P = np.pad([K, np.pad(damping * C, (0, 8 - dampers)), M], [(0, 0), (0, unused), (0, unused)])
+    found = sl.eigenstructure(P)
+    assert found.infinite == [] and found.right_minimal_indices == [0] * unused
+    assert truth.mismatch(found.eigenvalues, np.concatenate([1 / slow, fast, middle, -middle])) < 1e-9
+
+
+@pytest.mark.serial
+def test_a_stiff_damper_makes_no_infinite_eigenvalue():
+    found = sl.eigenstructure([np.diag([0, 1]), np.diag([1e16, 0]), np.eye(2)])
+    assert found.infinite == [] and np.allclose(found.eigenvalues, [0, -1j, 1j, -1e16], rtol=1e-13, atol=0)
+
+
+@pytest.mark.serial
+def test_an_eigenvalue_whose_first_vector_is_lost():
+    assert np.allclose(sl.eigenstructure([1, 1e100, 2]).eigenvalues, [-1e-100, -5e99], rtol=1e-13, atol=0)
+
+
+def test_lost_eigenvalues_warn_though_their_backward_errors_are_small():
+    A, B = np.random.default_rng(0).standard_normal((2, 8, 8))
+    A[7], A[:, 7], B[7], B[:, 7] = 0, 0, 0, 0
+    A[7, 7] = B[7, 7] = 1  # the eigenvalue −1 rules out a scaling for each group
+    B[:3, :3] *= 1e30
+    with pytest.warns(sl.StructlinWarning, match="may be wrong"):
+        sl.eigenstructure([A, B + B.T, A.T])
+
+
+@pytest.mark.serial
 def test_dominant_gyroscopic_term():
     values = sl.eigenstructure([T, 1e16 * S, I]).eigenvalues
     expected = np.concatenate([np.linalg.eigvals(np.linalg.solve(S, T)) / 1e16, np.linalg.eigvals(S) * 1e16])
