@@ -12,10 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from speed_cases import CASES
+from speed_cases import CASES, Case
 
 import slepc_structlin as sl
 from slepc_structlin.parallel.bindings import COMPLEX_BUILD, MPI, PETSc, SLEPc
+from slepc_structlin.parallel.options import pushed_options
+from slepc_structlin.parallel.ordering import AMF
 
 TOL = 1e-10
 # Backward errors within this factor count as the same, and so do all those at rounding level.
@@ -36,11 +38,13 @@ def ours(problem: Any, target: complex, nev: int, tol: float, left: bool = False
 
 
 def slepc(
-    problem: Any, target: complex, nev: int, kind: str = "toar", ncv: int | None = None, pc: str = "lu"
+    problem: Any, target: complex, nev: int, kind: str | None = "toar", ncv: int | None = None, pc: str = "lu"
 ) -> Answer:
-    pep = SLEPc.PEP().create()
+    """A SLEPc user's script. Without a ``kind`` it runs with our class."""
+    pep = (SLEPc.PEP if kind else sl.PEP)().create()
     pep.setOperators(list(problem))
-    pep.setType(kind)
+    if kind:
+        pep.setType(kind)
     pep.setDimensions(nev, ncv)
     pep.setTolerances(TOL)
     pep.setTarget(target if COMPLEX_BUILD else complex(target).real)
@@ -61,6 +65,12 @@ def slepc(
         return values, error
 
     return answer
+
+
+def tuned(problem: Any, case: Case, target: complex, ncv: int) -> Answer:
+    """TOAR with that ncv, and with the factorization and the ordering that we would choose."""
+    with pushed_options({"st_mat_mumps_icntl_7": AMF} if case.dim == 2 else {}):
+        return slepc(problem, target, case.nev, ncv=ncv, pc="cholesky" if case.kind == "symmetric" else "lu")
 
 
 def logged() -> dict[str, float]:
@@ -104,18 +114,17 @@ def main() -> None:
                 break
 
         jobs = {"ours": lambda: ours(problem, target, nev, tol), "toar": lambda: slepc(problem, target, nev)}
-        once = {}
         if comm.size == 1 and not quick:
             if mirror != target:
                 jobs["ours_left"] = lambda: ours(problem, target, nev, tol, left=True)
                 jobs["toar_mirror"] = lambda: slepc(problem, mirror, nev)
-            pc = "cholesky" if case.kind == "symmetric" else "lu"
+            jobs["drop_in"] = lambda: slepc(problem, target, nev, None)
             for ncv in (2 * nev + 6, 5 * nev // 2 + 10):
-                once[f"tuned_{ncv}"] = lambda ncv=ncv: slepc(problem, target, nev, ncv=ncv, pc=pc)
-            once["linear"] = lambda: slepc(problem, target, nev, "linear")
-        runs: dict[str, list[dict[str, float]]] = {name: [] for name in jobs | once}
-        for repeat in range(repeats):
-            for name, job in (jobs | (once if repeat == 0 else {})).items():
+                jobs[f"tuned_{ncv}"] = lambda ncv=ncv: tuned(problem, case, target, ncv)
+            jobs["linear"] = lambda: slepc(problem, target, nev, "linear")
+        runs: dict[str, list[dict[str, float]]] = {name: [] for name in jobs}
+        for _ in range(repeats):
+            for name, job in jobs.items():
                 runs[name].append(measured(job, exact[mirror if name == "toar_mirror" else target]))
     medians = {name: {key: float(np.median([r[key] for r in rs])) for key in rs[0]} for name, rs in runs.items()}
     if comm.rank == 0:

@@ -49,7 +49,7 @@ CASES = [
     Case("complex", "palindromic", 2, 2, 30_000, 10, "waveguide"),
     Case("complex", "palindromic", 2, 3, 30_000, 10, "waveguide", ranks=(1, 2)),
     Case("complex", "symmetric", 2, 3, 30_000, 10, "damped"),
-    Case("complex", "even", 3, 2, 30_000, 50),
+    Case("complex", "even", 3, 2, 30_000, 50, seed=1),
     Case("complex", "symmetric", 5, 2, 30_000, 50),
     Case("complex", "palindromic", 5, 2, 60_000, 10),
 ]

@@ -57,6 +57,7 @@ def _ratios(run: Figures) -> dict[str, float]:
     if "linear" in seconds:
         best = min(value for name, value in seconds.items() if name.startswith("tuned") or name == "toar")
         ratios |= {"tuned": best / seconds["ours"], "linear": seconds["linear"] / seconds["ours"]}
+        ratios["class"] = seconds["toar"] / seconds["drop_in"]
     return ratios
 
 
@@ -65,6 +66,7 @@ def _summary(runs: list[Figures]) -> str:
         "nearest": "speed: eigenpairs nearest a target",
         "mirror": "speed: eigenvalues at a target and at its mirror",
         "vectors": "speed: the same with both sets of vectors",
+        "class": "speed of the same script with our `PEP` class",
         "tuned": "speed against tuned TOAR",
         "linear": "speed against `linear`",
         "memory": "peak memory (less is better)",
@@ -79,7 +81,7 @@ def _summary(runs: list[Figures]) -> str:
 
 
 def _totals(runs: list[Figures]) -> str:
-    jobs = ["nearest", "mirror", "vectors", "tuned", "linear", "memory"]
+    jobs = ["nearest", "mirror", "vectors", "class", "tuned", "linear", "memory"]
     rows = [
         [
             _name(run),

@@ -74,14 +74,13 @@ class Defects:
 
     def row_defects(self, demand: Demand) -> np.ndarray:
         """Each local row's defect, relative to that row or, if it is smaller than usual, to a typical one."""
-        difference, rows = self.difference(demand), self.P.coefficients[demand.j]
+        difference = self.difference(demand)
         typical = min(filter(None, map(self._typical_row, sorted({demand.i, demand.j}))), default=1.0)
-        return row_sums(difference, np.abs(difference.data)) / np.maximum(row_sums(rows, np.abs(rows.data)), typical)
+        return row_sums(difference, np.abs(difference.data)) / np.maximum(self.P.row_sizes[demand.j], typical)
 
     def _typical_row(self, i: int) -> float:
         """The geometric mean of the sizes of the rows that are neither penalties nor noise; 0 for a zero matrix."""
-        rows, bulk = self.P.coefficients[i], self.P.bulk_norms[i]
-        sizes = row_sums(rows, np.abs(rows.data))
+        sizes, bulk = self.P.row_sizes[i], self.P.bulk_norms[i]
         usual = sizes[(sizes > ROUNDING**2 * bulk) & (sizes <= bulk)]
         logarithms, count = total(self.P.comm, [np.log(usual).sum(), len(usual)])
         return float(np.exp(logarithms / count)) if count else 0.0

@@ -6,16 +6,16 @@ import numpy as np
 
 from ..parallel.collective import Comm, largest, total
 from ..parallel.layout import Layout
-from ..parallel.matrix import Rows, row_sums
+from ..parallel.matrix import Rows
 
 # A diagonal entry that outweighs the rest of its row, and every ordinary row, by this factor is a penalty term.
 _PENALTY = 2.0**16
 _LEAST_EXPONENT, _EXPONENTS = -1074, 2100
 
 
-def bulk_norm(rows: Rows, layout: Layout) -> float:
-    """Collective. The ∞-norm of the rows that hold no penalty term."""
-    comm, sizes = layout.comm, row_sums(rows, np.abs(rows.data))
+def bulk_norm(rows: Rows, sizes: np.ndarray, layout: Layout) -> float:
+    """Collective. The ∞-norm of the rows that hold no penalty term, given the 1-norms of all rows."""
+    comm = layout.comm
     diagonal = np.abs(rows.diagonal(layout.start)) if len(sizes) else sizes
     dominated = sizes - diagonal < sizes / _PENALTY
     ordinary = float(largest(comm, sizes[~dominated].max(initial=0.0)))

@@ -45,14 +45,19 @@ class Polynomial:
         return not np.iscomplexobj(self.coefficients[0].data)
 
     @cached_property
+    def row_sizes(self) -> np.ndarray:
+        """For each coefficient, the 1-norms of this rank's rows."""
+        return np.array([row_sums(c, np.abs(c.data)) for c in self.coefficients])
+
+    @cached_property
     def norms(self) -> np.ndarray:
         """Collective. ‖P_i‖_∞, the weights of the backward error, as in SLEPc."""
-        return largest(self.comm, [row_sums(c, np.abs(c.data)).max(initial=0.0) for c in self.coefficients])
+        return largest(self.comm, self.row_sizes.max(axis=1, initial=0.0))
 
     @cached_property
     def bulk_norms(self) -> np.ndarray:
         """Collective. `norms` without the rows that hold a penalty term, which tell nothing of the problem's scale."""
-        return np.array([bulk_norm(c, self.layout) for c in self.coefficients])
+        return np.array([bulk_norm(c, self.row_sizes[i], self.layout) for i, c in enumerate(self.coefficients)])
 
     @cached_property
     def frobenius_norms(self) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..parallel.collective import largest
-from ..parallel.matrix import Multiplier, combination, create_aij, destroying, row_sums, with_values
+from ..parallel.matrix import Multiplier, combination, create_aij, destroying, with_values
 from .polynomial import Polynomial
 
 # Rows whose sizes differ by less than this are left alone.
@@ -41,7 +41,7 @@ def balancing(P: Polynomial, weights: np.ndarray) -> np.ndarray | None:
 
     None if the rows are even enough as they are.
     """
-    sizes = weights @ np.array([row_sums(c, np.abs(c.data)) for c in P.coefficients])
+    sizes = weights @ P.row_sizes
     biggest, negative_smallest = largest(P.comm, [sizes.max(initial=0.0), -sizes[sizes > 0].min(initial=np.inf)])
     if biggest <= -negative_smallest * _BALANCED_SPREAD:
         return None

@@ -10,21 +10,26 @@ from ..parallel.collective import Comm, total
 
 # Q is read in panels that stay in the cache. For a few columns, products with vectors beat one with a matrix.
 _PANEL_BYTES, _FEW = 2**21, 5
-# A new vector that is this nearly orthogonal is left as it is. Q only sets the norm, and y = Q·h holds regardless.
-_ORTHOGONAL = 1e-11
 # A smaller part of a vector outside the basis is the rounding of a solve.
 _NEW = 1e-9
 
 
 class Basis:
-    """Q, stored one vector to a row. `coordinates` and `absorb` are collective."""
+    """Q = W·S, with W stored one vector to a row. `coordinates` and `absorb` are collective.
+
+    The small triangular S takes the second Gram–Schmidt correction, which saves a pass over the long vectors.
+    """
 
     def __init__(self, comm: Comm, length: int, dtype: type) -> None:
         self._comm = comm
         self._vectors: np.ndarray = np.empty((0, length), dtype=dtype)
-        self.rank = 0
+        self._correction: np.ndarray = np.zeros((0, 0), dtype=dtype)
         # How many vectors in a row brought nothing new.
         self.idle = 0
+
+    @property
+    def rank(self) -> int:
+        return len(self._correction)
 
     def reserve(self, capacity: int) -> None:
         """Make room for that many vectors. Memory that is never written costs nothing."""
@@ -39,7 +44,7 @@ class Basis:
 
     def expand(self, C: np.ndarray) -> np.ndarray:
         """Q·C."""
-        C = np.ascontiguousarray(C[: self.rank].T)
+        C = np.ascontiguousarray((self._correction @ C[: self.rank]).T)
         X = np.empty((len(C), self._vectors.shape[1]), dtype=np.result_type(C, self._vectors))
         for rows, panel in self._panels():
             if X.dtype != panel.dtype:
@@ -53,7 +58,7 @@ class Basis:
 
     def coordinates(self, y: np.ndarray) -> np.ndarray:
         """Q^H·y."""
-        return total(self._comm, self._vectors[: self.rank] @ y.conj()).conj()
+        return total(self._comm, (self._vectors[: self.rank] @ y.conj()) @ self._correction).conj()
 
     def absorb(self, y: np.ndarray) -> np.ndarray:
         """Extend Q, if need be, so that y = Q·h, and return h. Overwrites y."""
@@ -67,31 +72,34 @@ class Basis:
             if length > 2 * np.linalg.norm(step):
                 length = np.sqrt(length**2 - np.linalg.norm(step) ** 2)
                 self.idle = 0 if length > _NEW * np.linalg.norm(h) else self.idle + 1
-                if np.linalg.norm(step) > _ORTHOGONAL * length:
-                    y -= step @ self._vectors[: self.rank]
-                else:
-                    h -= step
-                self.reserve(self.rank + 1 if self.rank < len(self._vectors) else self.rank * 3 // 2 + 1)
-                np.multiply(y, 1 / length, out=self._vectors[self.rank])
-                self.rank += 1
+                self._append(y, step, length)
                 return np.append(h, length)
         self.idle += 1
         return h
 
     def rotate(self, U: np.ndarray) -> None:
         """Replace Q by Q·U, in place."""
+        mix = (self._correction @ U).T
         for _, panel in self._panels():
-            panel[: U.shape[1]] = U.T @ panel
-        self.rank = U.shape[1]
+            panel[: len(mix)] = mix @ panel
+        self._correction = np.eye(len(mix), dtype=self._vectors.dtype)
+
+    def _append(self, y: np.ndarray, h: np.ndarray, length: float) -> None:
+        """Add the vector (y − Q·h)/length."""
+        rank = self.rank
+        self.reserve(rank + 1 if rank < len(self._vectors) else rank * 3 // 2 + 1)
+        np.multiply(y, 1 / length, out=self._vectors[rank])
+        grown = np.eye(rank + 1, dtype=self._vectors.dtype)
+        grown[:rank, :rank], grown[:rank, rank] = self._correction, self._correction @ h / -length
+        self._correction = grown
 
     def _subtract(self, h: np.ndarray, y: np.ndarray) -> np.ndarray:
         """y −= Q·h, and then Q^H·y and y^H·y, in one pass over Q and one reduction."""
-        sums = np.zeros(self.rank + 1, dtype=y.dtype)
+        mix, sums = self._correction @ h, np.zeros(self.rank, dtype=y.dtype)
         for rows, panel in self._panels():
-            y[rows] -= h @ panel
-            sums[:-1] += panel @ y[rows].conj()
-        sums[-1] = np.vdot(y, y)
-        return total(self._comm, sums).conj()
+            y[rows] -= mix @ panel
+            sums += panel @ y[rows].conj()
+        return total(self._comm, np.append(sums @ self._correction, np.vdot(y, y))).conj()
 
     def _panels(self) -> Iterator[tuple[slice, np.ndarray]]:
         width = max(_PANEL_BYTES // self._vectors.itemsize // max(self.rank, 1), 512)

@@ -96,7 +96,12 @@ class Inverse:
         X = self.basis.expand(np.einsum("jri,ij->rj", padded(stack, self.basis.rank), fit))
         if self.shift.diagonal is not None:
             X *= self.shift.diagonal[:, None]
-        return tall.normalize(self.work.comm, X)
+        X = tall.normalize(self.work.comm, X)
+        if self.dtype is float:
+            # Conjugates to the last bit share one residual.
+            for j in np.flatnonzero((stack[1:] == stack[:-1].conj()).all(axis=(1, 2))):
+                np.conjugate(X[:, j], out=X[:, j + 1])
+        return X
 
 
 def padded(V: np.ndarray, rank: int) -> np.ndarray:

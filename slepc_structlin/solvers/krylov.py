@@ -182,10 +182,14 @@ class _Search:
 
 
 def _eigenpairs(T: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and eigenvectors of T. Copies of a semisimple eigenvalue get independent vectors."""
+    """Eigenvalues and eigenvectors of T. Copies of a semisimple eigenvalue get independent vectors.
+
+    Those of a real T come in exact conjugate pairs, unless the two are copies.
+    """
     if len(T) == 0:
         return np.zeros(0, dtype=complex), T
     R, U = scipy.linalg.schur(T)
+    blocks = np.flatnonzero(np.diag(R, -1))
     if not np.iscomplexobj(R):
         R, U = scipy.linalg.rsf2csf(R, U)
     thetas, Y = np.diag(R).copy(), np.eye(len(R), dtype=complex)
@@ -197,4 +201,6 @@ def _eigenpairs(T: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
         least = EPSILON * np.abs(R).max() or 1.0
         Y[i, later] = np.where(copies, 0, coupling / np.where(np.abs(gaps) > least, gaps, least))
         Y /= np.abs(Y).max(axis=0)
-    return thetas, U @ Y
+    Y, blocks = U @ Y, blocks[np.abs(thetas.imag[blocks]) > noise[blocks]]
+    thetas[blocks + 1], Y[:, blocks + 1] = thetas[blocks].conj(), Y[:, blocks].conj()
+    return thetas, Y

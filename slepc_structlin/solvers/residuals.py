@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..algebra.mobius import powers
 from ..parallel import tall
+from ..parallel.collective import anywhere
 from ..polynomial.polynomial import Products
 
 
@@ -30,12 +31,19 @@ class Residuals:
 
     def update(self, products: Products, X: np.ndarray, columns: ArrayLike | range) -> None:
         """Collective. Take note of new vectors in those columns."""
-        block = np.empty((len(X), len(self.norms) + 1), dtype=complex, order="F")
+        P, last = products.polynomial, None
         for j in np.asarray(columns, dtype=int):
-            block[:, 0] = X[:, j]
+            x = X[:, j]
+            if P.is_real and last is not None and not anywhere(P.comm, (x != X[:, last].conj()).any()):
+                self.factors[j] = self.factors[last].conj()
+                continue
+            if P.is_real and not anywhere(P.comm, x.imag.any()):
+                x = x.real.copy()
+            block = np.empty((len(x), P.grade + 2), dtype=x.dtype, order="F")
+            block[:, 0] = x
             for i, norm in enumerate(self.norms):
-                block[:, i + 1] = products.times(i, X[:, j]) if norm else 0
-            self.factors[j] = tall.triangular_factor(products.polynomial.comm, block)
+                block[:, i + 1] = products.times(i, x) if norm else 0
+            self.factors[j], last = tall.triangular_factor(P.comm, block), j
 
     def error(self, j: int, value: complex) -> float:
         """The backward error of vector j at that eigenvalue, or more where P has penalty terms.
