@@ -1,8 +1,7 @@
 """Trouble ends in the same exception on every rank, and leaves the solver usable."""
 
+import ctypes
 import gc
-import mmap
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,7 +12,7 @@ from slepc_structlin.parallel.bindings import PETSc
 from tests import truth
 from tests.pep.programs import N, eigenvalues, gyroscopic, vectors
 
-STATM = Path("/proc/self/statm")
+LIBC = ctypes.CDLL(None)
 
 
 @pytest.mark.tiny
@@ -129,8 +128,23 @@ def test_misuse_names_the_remedy(make, options, stack, shared_path):
     refused("call solve", pep.getEigenpair, 0)
 
 
+class Mallinfo(ctypes.Structure):
+    _fields_ = [
+        (name, ctypes.c_size_t)
+        for name in ("arena", "ordblks", "smblks", "hblks", "hblkhd", "usmblks", "fsmblks", "uordblks", "ford", "keep")
+    ]
+
+
+def allocated():
+    """Bytes in use on the heap. The resident size would also count MPI's shared buffers, as they are first touched."""
+    gc.collect()
+    LIBC.mallinfo2.restype = Mallinfo
+    info = LIBC.mallinfo2()
+    return info.uordblks + info.hblkhd
+
+
 @pytest.mark.once
-@pytest.mark.skipif(not STATM.exists(), reason="reads the resident size as Linux reports it")
+@pytest.mark.skipif(not hasattr(LIBC, "mallinfo2"), reason="reads the heap as glibc reports it")
 def test_200_solves_do_not_grow_memory(make, matrices):
     """Half reuse one solver, and half create their own."""
     P = gyroscopic(1000)
@@ -147,15 +161,11 @@ def test_200_solves_do_not_grow_memory(make, matrices):
             assert pep.getConverged() == 1
         fresh.destroy()
 
-    def resident():
-        gc.collect()
-        return int(STATM.read_text().split()[1]) * mmap.PAGESIZE
-
     for i in range(10):
         solve_twice(i)
-    before, objects = resident(), len(gc.get_objects())
+    before, objects = allocated(), len(gc.get_objects())
     for i in range(10, 100):
         solve_twice(i)
-    # One leaked copy of a coefficient for each solve would come to 7 MB.
-    assert resident() - before < 2e6
+    # One leaked copy of a vector for each solve would come to 0.7 MB on each of two ranks.
+    assert allocated() - before < 4e5
     assert len(gc.get_objects()) - objects < 180
