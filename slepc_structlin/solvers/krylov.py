@@ -23,23 +23,27 @@ _SHIFTS = 4
 _DEFLATION_TOL = 1e-10
 
 
-def subspace_size(nev: int) -> int:
-    """The default ncv: more saves few solves, and costs memory."""
-    return 2 * nev + 12
+def subspace_size(nev: int, steps: int = 0) -> int:
+    """The default ncv: more saves few solves, and costs memory.
+
+    After a search of that many ``steps`` on the same spectrum, an easy one is tested sooner and a hard one gets room.
+    """
+    return int(np.clip(0.65 * steps, 1.5 * nev + 10, 3 * nev + 12)) if steps else 2 * nev + 12
 
 
 def krylov_candidates(work: Workspace) -> Candidates:
     """Collective. Approximations of the wanted eigenpairs."""
     request, chart = work.request, Chart(work)
-    ncv = request.ncv or subspace_size(request.nev)
+    shift, steps = work.factors.settled
+    ncv = request.ncv or subspace_size(request.nev, steps)
     budget = Budget(ncv, request.max_it or max(100, 2 * chart.degree * work.P.n // ncv))
     if chart.degree == 0:
         choose_shift(work, chart)  # refuses a singular constant
         return Candidates(np.zeros(0, dtype=complex), np.zeros((work.P.layout.local_size, 0), complex), complete=True)
-    near, gamma = work.factors.settled
+    better: tuple[complex | None, float | None] = (None, None)
     for attempt in range(_SHIFTS):
-        shift = choose_shift(work, chart, near, gamma)
-        work.factors.settled = (shift.sigma, gamma)
+        if shift is None:
+            shift = choose_shift(work, chart, *better)
         try:
             search = _Search(Inverse(work, shift), budget, may_move=attempt + 1 < _SHIFTS)
             search.run()
@@ -48,7 +52,8 @@ def krylov_candidates(work: Workspace) -> Candidates:
             search.run()
         if search.better is None:
             break
-        near, gamma = search.better
+        shift, better = None, search.better
+    work.factors.settled = (shift, budget.steps)
     return search.candidates()
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ..parallel.factorization import Factorization, ZeroPivot
 from ..polynomial.detection import StructuredPolynomial
 from ..polynomial.polynomial import Polynomial, Products
 from .request import Request
+
+if TYPE_CHECKING:
+    from .shift import Shift
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -23,8 +26,8 @@ class Factors:
         self._problem, self.factorization = problem, factorization
         self._weights: np.ndarray | None = None
         self._singular: set[tuple[complex, ...]] = set()
-        # The shift and γ that a search settled on, from which the search on the transpose starts.
-        self.settled: tuple[complex | None, float | None] = (None, None)
+        # The shift that a search settled on, and the steps that it took. They guide the search on the transpose.
+        self.settled: tuple[Shift | None, int] = (None, 0)
 
     def of(self, weights: np.ndarray) -> Factorization:
         """Collective. The factorization of Σ weights[i]·P_i."""
