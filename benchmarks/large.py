@@ -14,6 +14,8 @@ import slepc_structlin as sl
 from slepc_structlin.parallel.bindings import MPI, PETSc
 
 NEV = 10
+# MUMPS's three phases, the EPS's reductions, and the exchanges between neighbours.
+EVENTS = ("MatLUFactorSym", "MatLUFactorNum", "MatSolve", "BVDotVec", "VecScatterBegin")
 calls: Counter[str] = Counter()
 
 
@@ -35,6 +37,7 @@ def main() -> None:
         started = time.perf_counter()
         result = sl.solve(problem, target=problem.target, nev=NEV, comm=comm)
         solved, counted = time.perf_counter(), dict(calls)
+        events = {name: PETSc.Log.Event(name).getPerfInfo() for name in EVENTS}
         certificate = result.certify()
         certified = time.perf_counter()
         peaks = comm.gather(round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024))
@@ -46,9 +49,8 @@ def main() -> None:
         print(f"peak MB of each rank: {peaks}")
         print(f"error against the exact eigenvalues {error:.1e}, structured {certificate.backward_error:.1e}")
         print(f"{result.statistics}, collective calls {counted}")
-        for name in ("MatMult", "BVDotVec", "BVNormVec"):
-            figures = PETSc.Log.Event(name).getPerfInfo()
-            print(name, {key: int(figures[key]) for key in ("count", "numMessages", "numReductions")})
+        for name, figures in events.items():
+            print(f"{name}: {figures['count']} calls, {figures['time']:.1f} s, {figures['numMessages']:.0f} messages")
 
 
 if __name__ == "__main__":
