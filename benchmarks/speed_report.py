@@ -15,7 +15,11 @@ Figures = dict[str, Any]
 
 def report(folder: Path) -> str:
     runs = _runs(folder)
-    return "\n\n".join([_summary(runs), _totals(runs), _phases(runs)])
+    if not runs:
+        return f"No figures in {folder} yet."
+    versions = " and ".join(sorted({run["petsc"] for run in runs}))
+    source = f"From every run in {folder}, earlier ones too, with PETSc {versions}."
+    return "\n\n".join([_summary(runs), _totals(runs), _phases(runs), source])
 
 
 def plot(folder: Path, path: Path) -> None:
@@ -38,7 +42,7 @@ def plot(folder: Path, path: Path) -> None:
 
 
 def _runs(folder: Path) -> list[Figures]:
-    return [json.loads(path.read_text()) for path in sorted(folder.glob("*.json"))]
+    return [json.loads(path.read_text()) for path in sorted(folder.glob("[0-9][0-9]-[0-9].json"))]
 
 
 def _name(run: Figures) -> str:
