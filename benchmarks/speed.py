@@ -27,15 +27,19 @@ def parse() -> argparse.Namespace:
     )
     every = range(len(CASES))
     parser.add_argument(
-        "--cases", type=int, nargs="*", choices=every, metavar="N", help="from the list below; none, to report only"
+        "--cases",
+        type=int,
+        nargs="*",
+        choices=every,
+        default=every,
+        metavar="N",
+        help="from the list below; none, to report only",
     )
     parser.add_argument("--repeats", type=int, default=3, help="each time is the median of this many (default: 3)")
     parser.add_argument("--quick", action="store_true", help="only the nearest eigenpairs, against plain TOAR")
     parser.add_argument("--out", type=Path, default=HERE.parent / "build" / "speed", help="the folder for the figures")
     parser.add_argument("--plot", type=Path, help="draw the speed-ups to this file")
     arguments = parser.parse_args()
-    if arguments.cases is None:
-        arguments.cases = every
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
     if arguments.cases and not shutil.which("mpiexec"):

@@ -37,13 +37,10 @@ def krylov_candidates(work: Workspace) -> Candidates:
     shift, steps = work.factors.settled
     ncv = request.ncv or subspace_size(request.nev, steps)
     budget = Budget(ncv, request.max_it or max(100, 2 * chart.degree * work.P.n // ncv))
+    shift = shift or choose_shift(work, chart)  # this also refuses a singular constant
     if chart.degree == 0:
-        choose_shift(work, chart)  # refuses a singular constant
         return Candidates(np.zeros(0, dtype=complex), np.zeros((work.P.layout.local_size, 0), complex), complete=True)
-    better: tuple[complex | None, float | None] = (None, None)
     for attempt in range(_SHIFTS):
-        if shift is None:
-            shift = choose_shift(work, chart, *better)
         try:
             search = _Search(Inverse(work, shift), budget, may_move=attempt + 1 < _SHIFTS)
             search.run()
@@ -52,7 +49,7 @@ def krylov_candidates(work: Workspace) -> Candidates:
             search.run()
         if search.better is None:
             break
-        shift, better = None, search.better
+        shift = choose_shift(work, chart, *search.better)
     work.factors.settled = (shift, budget.steps)
     return search.candidates()
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..algebra.mobius import powers
 from ..parallel import tall
@@ -25,25 +24,19 @@ class Residuals:
     def of(cls, products: Products, X: np.ndarray) -> Residuals:
         """Collective."""
         P = products.polynomial
-        residuals = cls(np.zeros((X.shape[1], P.grade + 2, P.grade + 2), dtype=complex), P.norms, P.bulk_norms)
-        residuals.update(products, X, range(X.shape[1]))
-        return residuals
-
-    def update(self, products: Products, X: np.ndarray, columns: ArrayLike | range) -> None:
-        """Collective. Take note of new vectors in those columns."""
-        P, last = products.polynomial, None
-        for j in np.asarray(columns, dtype=int):
-            x = X[:, j]
-            if P.is_real and last is not None and not anywhere(P.comm, (x != X[:, last].conj()).any()):
-                self.factors[j] = self.factors[last].conj()
+        factors = np.zeros((X.shape[1], P.grade + 2, P.grade + 2), dtype=complex)
+        for j, x in enumerate(X.T):
+            if P.is_real and j > 0 and not anywhere(P.comm, (x != X[:, j - 1].conj()).any()):
+                factors[j] = factors[j - 1].conj()
                 continue
             if P.is_real and not anywhere(P.comm, x.imag.any()):
                 x = x.real.copy()
             block = np.empty((len(x), P.grade + 2), dtype=x.dtype, order="F")
             block[:, 0] = x
-            for i, norm in enumerate(self.norms):
+            for i, norm in enumerate(P.norms):
                 block[:, i + 1] = products.times(i, x) if norm else 0
-            self.factors[j], last = tall.triangular_factor(P.comm, block), j
+            factors[j] = tall.triangular_factor(P.comm, block)
+        return cls(factors, P.norms, P.bulk_norms)
 
     def error(self, j: int, value: complex) -> float:
         """The backward error of vector j at that eigenvalue, or more where P has penalty terms.
