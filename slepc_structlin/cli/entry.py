@@ -120,6 +120,5 @@ def _end_together(message: str, code: int) -> int:
 def _abort(code: int) -> int:
     """End all ranks: the others may be waiting for this one."""
     if _world() is not None:
-        sys.stderr.flush()
-        _world().Abort(code)
+        launcher.abort(_world(), code)
     return code

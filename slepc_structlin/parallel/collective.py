@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError, StructlinError
 from .bindings import MPI, PETSc
+from .launcher import abort
 
 Comm = Any  # an mpi4py communicator
 T = TypeVar("T")
@@ -70,10 +71,8 @@ def abort_if_out_of_memory(error: BaseException) -> None:
     """End the job if this rank ran out of memory amid collective work: the others would wait for it for ever."""
     if isinstance(error, MemoryError) and MPI.COMM_WORLD.size > 1:
         traceback.print_exception(error)
-        print(
-            "slepc_structlin: out of memory. Use more nodes, or ask for fewer eigenvalues.", file=sys.stderr, flush=True
-        )
-        MPI.COMM_WORLD.Abort(1)
+        print("slepc_structlin: out of memory. Use more nodes, or ask for fewer eigenvalues.", file=sys.stderr)
+        abort(MPI.COMM_WORLD, 1)
 
 
 def on_root(comm: Comm, function: Callable[[], T]) -> T:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
@@ -24,6 +25,8 @@ _VARIABLES = (
     ("a PMI launcher (the mpiexec of MPICH or Intel MPI, or srun)", "PMI_SIZE", "PMI_RANK"),
     ("Slurm's srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# Seconds for the launcher to pass our last words on. At an abort it drops what it has not yet read.
+_FORWARDING = 1.0
 
 
 @dataclass(frozen=True)
@@ -110,3 +113,10 @@ def _mismatch() -> str:
 def _beside_python(name: str) -> str | None:
     path = os.path.join(os.path.dirname(sys.executable), name)
     return path if os.path.exists(path) else None
+
+
+def abort(world: Any, code: int) -> None:
+    """End all ranks, once what this one wrote to standard error has had time to reach the user."""
+    sys.stderr.flush()
+    time.sleep(_FORWARDING)
+    world.Abort(code)
