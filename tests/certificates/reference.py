@@ -22,8 +22,8 @@ def structured_noise(name, grade, n, size, complex_data=False, seed=1):
     return E * (size / np.linalg.norm(E))
 
 
-def least_perturbation(P, name, values, X, weights):
-    """The least ΔP, from one dense system in every real unknown."""
+def least_perturbation(P, name, values, X, weights, rcond=1e-5):
+    """The least ΔP, from one dense system in every real unknown, without the equations weaker than rcond."""
     w = np.linalg.norm(P, axis=(1, 2)) if weights == "relative" else np.ones(len(P))
     units = np.eye(P.size).reshape(-1, *P.shape)
     units = np.concatenate([units, 1j * units]) if np.iscomplexobj(P) else units
@@ -31,7 +31,7 @@ def least_perturbation(P, name, values, X, weights):
     powers = np.asarray(values) ** np.arange(len(P))[:, None]
     A = np.einsum("uiab,bj,ij->uaj", units, X, powers, optimize=True).reshape(len(units), -1).T
     b = -np.einsum("iab,bj,ij->aj", P, X, powers).ravel()
-    y = np.linalg.lstsq(np.vstack([A.real, A.imag]), np.concatenate([b.real, b.imag]), rcond=1e-5)[0]
+    y = np.linalg.lstsq(np.vstack([A.real, A.imag]), np.concatenate([b.real, b.imag]), rcond=rcond)[0]
     return np.tensordot(y, units, axes=1)
 
 

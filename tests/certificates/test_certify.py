@@ -54,6 +54,19 @@ def test_all_pairs_with_their_mirrors_conjugates_and_repeats(name, n, either_met
     assert 0.01 * norm(E) < norm(assert_exact(P, name, certificate, values, X)) <= 1.0001 * norm(E)
 
 
+def test_the_weak_equations_of_a_nearly_defective_cluster_are_met():
+    name = "T-palindromic"
+    P = truth.random_polynomial(name, 3, 3, seed=6)
+    P[:, 0, :] = P[:, :, 0] = 0
+    P[:, 0, 0] = np.poly([-1, 1, 1])
+    values, X = eigenpairs(P + structured_noise(name, 3, 3, 1e-6, seed=56), 3, target=1)
+    dP = assert_exact(P, name, sl.certify(P, values, X, structure=name, weights="absolute"), values, X)
+    least, without_weak = (
+        reference.least_perturbation(P, name, values, X, "absolute", rcond) for rcond in (1e-9, 1e-4)
+    )
+    assert norm(dP - least) < 1e-3 * norm(least) < 0.1 * norm(without_weak - least)
+
+
 @pytest.mark.parametrize(("name", "complex_data"), truth.CASES)
 def test_iteration_agrees_with_the_direct_solve(name, complex_data, monkeypatch):
     P, _, values, X = nearby_pairs(name, 3, 10, 7, complex_data)
