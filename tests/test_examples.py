@@ -38,7 +38,8 @@ def exact_string_modes(target, count):
 @pytest.mark.parametrize(
     ("command", "solver"),
     [
-        (["examples/slepc_before.py"], "toar"),
+        # Complex slepc4py 3.24 draws this warning from Python 3.14.
+        (["-W", "ignore:complex() argument", "examples/slepc_before.py"], "toar"),
         (["examples/slepc_after.py"], "structlin"),
         (["-m", "slepc_structlin", "run", "examples/slepc_before.py"], "structlin"),
     ],

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import glob
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -30,7 +33,7 @@ try:
 except ImportError as error:
     raise ImportError(f"slepc_structlin needs mpi4py, petsc4py and slepc4py ({error}). {_advice()}") from error
 
-__all__ = ["COMPLEX_BUILD", "MPI", "PETSC_ERRORS", "PETSc", "SLEPc", "petsc_message"]
+__all__ = ["COMPLEX_BUILD", "MPI", "PETSC_ERRORS", "PETSc", "SLEPc", "petsc_message", "quiet_eigenvalues"]
 
 COMPLEX_BUILD = bool(np.issubdtype(PETSc.ScalarType, np.complexfloating))
 
@@ -44,3 +47,11 @@ def petsc_message(error: BaseException) -> str:
     lines = [line.split("] ", 1)[-1].strip() for line in str(cause).splitlines()]
     said = [line for line in lines[1:] if line and "() at " not in line]
     return "; ".join(said or lines[:1])
+
+
+@contextmanager
+def quiet_eigenvalues() -> Iterator[None]:
+    """Complex slepc4py 3.24 passes each eigenvalue through a call that Python 3.14 deprecates. The value is right."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"complex\(\) argument", DeprecationWarning)
+        yield

@@ -12,7 +12,7 @@ from ..algebra.structure import REVERSAL
 from ..errors import InputError
 from ..linearization.pencil import Pencil
 from ..parallel import tall
-from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, SLEPc, petsc_message
+from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, SLEPc, petsc_message, quiet_eigenvalues
 from ..parallel.matrix import destroying
 from ..polynomial.intake import COMPLEX_REMEDY
 from ..polynomial.polynomial import weight
@@ -57,7 +57,8 @@ def assembled_candidates(work: Workspace) -> Candidates:
                 f"SLEPc cannot solve the pencil with these -eps_* options ({petsc_message(error)}): choose a solver "
                 "for non-Hermitian problems that works with shift-and-invert, such as krylovschur, arnoldi or subspace"
             ) from error
-        values = np.array([eps.getEigenvalue(j) for j in range(eps.getConverged())], dtype=complex)
+        with quiet_eigenvalues():
+            values = np.array([eps.getEigenvalue(j) for j in range(eps.getConverged())], dtype=complex)
         values[~(np.abs(values) < 1e150)] = np.inf
         wanted = request.order(np.where(np.isinf(values), np.inf, gamma * np.nan_to_num(values, posinf=0)))
         wanted = wanted[np.isfinite(values[wanted])][: request.nev + 4]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..parallel.bindings import PETSC_ERRORS, PETSc, SLEPc, petsc_message
+from ..parallel.bindings import PETSC_ERRORS, PETSc, SLEPc, petsc_message, quiet_eigenvalues
 from ..parallel.collective import abort_if_out_of_memory
 from ..parallel.matrix import destroying
 from .run import Run
@@ -26,7 +26,8 @@ def run_eps(run: Run, start: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with ExitStack() as stack:
         eps = context.create_eps(stack, start)
         try:
-            eps.solve()
+            with quiet_eigenvalues():
+                eps.solve()
         except PETSC_ERRORS as error:
             if "trexc" not in petsc_message(error):
                 raise
@@ -153,6 +154,7 @@ def _projected_matrix(ds: SLEPc.DS, count: int) -> np.ndarray:
         return np.zeros((0, 0))
     mat = ds.getMat(SLEPc.DS.MatType.A)
     indices = np.arange(count, dtype=PETSc.IntType)
-    T = mat.getValues(indices, indices).reshape(count, count)
+    T = np.empty((count, count), dtype=PETSc.ScalarType)
+    mat.getValues(indices, indices, T)  # petsc4py 3.24 shapes its own array in a way that NumPy 2.5 deprecates
     ds.restoreMat(SLEPc.DS.MatType.A, mat)
     return T

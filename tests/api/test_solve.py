@@ -198,3 +198,10 @@ def test_a_result_outlives_the_matrices_and_their_communicator(split, comm):
 def test_modes_are_real_without_damping_and_with_rayleigh_damping(damping):
     result = sl.solve([T, damping, EYE], target=0.5j, nev=12, tol=1e-6)
     assert not result.eigenvectors.imag.any() and result.certify().backward_error < 1e-5
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["krylov", "assembled"])
+def test_a_solve_works_where_warnings_are_errors(method):
+    result = sl.solve(DAMPED, target=-0.01, nev=2, method=method)
+    assert truth.mismatch(result.eigenvalues, truth.nearest(truth.spectrum(DAMPED), -0.01, 2)) < 1e-8
