@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from slepc_structlin import StructlinWarning, load_result
+from slepc_structlin.parallel.bindings import COMPLEX_BUILD
 from tests.cli.command import ended, gyroscope, launched, started, structlin
 from tests.truth import mismatch, nearest, nlevp, nlevp_folder
 
@@ -72,7 +73,9 @@ def test_petsc_sees_its_options_from_the_start(tmp_path):
     options = ["-log_view", *gyroscope(tmp_path), "-eps_monitor", "-st_ksp_type", "gmres", "-st_pc_type", "lu"]
     run = launched("solve", *options, "--target", "2.2i", "--nev", 2, "--method", "krylov")
     assert run.code == 0, run.err
-    assert all(part in run.out for part in ["StructlinFactor", "EPS nconv=", "KSPGMRESOrthog"])
+    assert "StructlinFactor" in run.out
+    assert ("EPS nconv=" if COMPLEX_BUILD else "Krylov-Schur nconv=") in run.out
+    assert "KSPGMRESOrthog" in run.out or "KSPOrthogonalize" in run.out  # its name from PETSc 3.26
 
 
 @pytest.mark.once
