@@ -64,7 +64,8 @@ wait
 cat "$LOGS/second-lane"
 
 for build in "${ALL[@]}"; do suite "$build" 2; done
-for build in "${BUILDS[@]}"; do suite "$build" 3; done
+# On more ranks than cores, MPICH 4 spends a whole time slice on each reduction unless it sleeps while it waits.
+for build in "${BUILDS[@]}"; do MPIR_CVAR_ENABLE_HEAVY_YIELD=1 suite "$build" 3; done
 check "installed from a wheel and from git" "${BUILDS[0]}" python ci/check_install.py "${BUILDS[0]}"
 
 say "Summary, after $SECONDS s"
