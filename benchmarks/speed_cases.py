@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +19,7 @@ SMALL = 500
 
 @dataclass(frozen=True)
 class Case:
-    """``model`` is a function of the gallery, or "tetrahedra". A case on two ranks runs the first job alone there."""
+    """``model`` is a function of the gallery or of solids.py. On two ranks a case runs the first job alone."""
 
     name: str
     model: str
@@ -43,31 +42,31 @@ class Case:
         """SLEPc's real build takes only real targets."""
         return build == "complex" or complex(self.target).imag == 0
 
-    @contextmanager
-    def created(self) -> Iterator[Any]:
+    def created(self) -> AbstractContextManager[Any]:
         """Collective. The coefficients, as PETSc matrices."""
+        from solids import SOLIDS, distributed
+
         from slepc_structlin import gallery
-        from slepc_structlin.parallel.bindings import MPI
-        from slepc_structlin.parallel.layout import Layout
-        from slepc_structlin.parallel.matrix import create_aij, destroying
 
-        with ExitStack() as stack:
-            if self.model != "tetrahedra":
-                yield stack.enter_context(getattr(gallery, self.model)(self.n, **self.options))
-                return
-            from tetrahedra import spinning_block
-
-            whole = spinning_block(self.n, **self.options)
-            layout = Layout.even(whole[0].shape[0], MPI.COMM_WORLD)
-            matrices = [create_aij(matrix[layout.start : layout.stop].sorted_indices(), layout) for matrix in whole]
-            del whole  # or it would count in the peak memory
-            yield [stack.enter_context(destroying(matrix)) for matrix in matrices]
+        if self.model in SOLIDS:
+            return distributed(*SOLIDS[self.model](self.n, **self.options))
+        return getattr(gallery, self.model)(self.n, **self.options)
 
 
 _ALL = [
     Case("solid-15k", "solid", 15_000, 10, 0, quick=True),
     Case("solid-30k", "solid", 30_000, 20, 0, ranks=(1, 2)),
     Case("solid-60k", "solid", 60_000, 10, 0),
+    Case("solid-20k", "solid", 20_000, 40, 0),
+    Case("solid-120k", "solid", 120_000, 10, 0),
+    Case("plate-30k", "solid", 30_000, 20, 0, {"section": (0.8, 0.02), "speed": 20}),
+    Case("slender-40k", "solid", 40_000, 10, 0, {"length": 3, "section": (0.06, 0.05), "speed": 10}),
+    Case("incompressible-20k", "incompressible", 20_000, 10, 0),
+    Case("tied-25k", "tied", 25_000, 10, 0),
+    Case("free-25k", "solid", 25_000, 20, 2000, {"clamped": False, "speed": 0}),
+    Case("damped-30k", "damped_solid", 30_000, 10, 0),
+    Case("tetrahedra-60k", "tetrahedra", 60_000, 20, 0),
+    Case("room2d-150k", "room", 150_000, 20, 100, {"dim": 2}),
     Case("solid-interior-20k", "solid", 20_000, 20, 60_000j, quick=True),
     Case("solid-interior-30k", "solid", 30_000, 50, 100_000j),
     Case("tetrahedra-15k", "tetrahedra", 15_000, 10, 0, quick=True),

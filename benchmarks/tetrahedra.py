@@ -41,6 +41,11 @@ def block_mesh(n: int) -> skfem.MeshTet:
 
 def spinning_block(n: int, *, speed: float = 100.0, clamped: bool = True) -> list[sp.csr_array]:
     """[K − Ω²·S, 2Ω·G, M] of order about n, as in ``gallery.solid``."""
+    return block_with_nodes(n, speed=speed, clamped=clamped)[0]
+
+
+def block_with_nodes(n: int, *, speed: float = 100.0, clamped: bool = True) -> tuple[list[sp.csr_array], np.ndarray]:
+    """Those coefficients, and the x, y and z of each node."""
     mesh, element = block_mesh(n), skfem.ElementTetP2()
     basis = skfem.Basis(mesh, skfem.ElementVector(element), intorder=2)  # exact, for the strains are linear
     K = linear_elasticity(*lame_parameters(YOUNG, POISSON)).assemble(basis)
@@ -49,4 +54,5 @@ def spinning_block(n: int, *, speed: float = 100.0, clamped: bool = True) -> lis
     centrifugal, coriolis, M = (sp.kron(m, block, format="csr") for block in (spin @ spin, 2 * spin, np.eye(3)))
     held = basis.get_dofs(lambda x: np.isclose(x[0], 0)).all() if clamped else []
     free = np.setdiff1d(np.arange(basis.N), held)
-    return [sp.csr_array(matrix[free][:, free]) for matrix in (K + centrifugal, coriolis, M)]
+    coefficients = [sp.csr_array(matrix[free][:, free]) for matrix in (K + centrifugal, coriolis, M)]
+    return coefficients, basis.doflocs.T[free[::3]]
