@@ -157,10 +157,10 @@ missing_packages() {
     done
 }
 
-# build_folder petsc|slepc real|complex: the newest such build that has Python bindings.
+# build_folder petsc|slepc real|complex: the newest such build that has Python bindings. Not petsc64-*, with 64-bit indices.
 build_folder() {
     local bindings
-    bindings=$(printf '%s\n' /usr/lib/"$1"dir/"$1"[0-9]*/*-"$2"/lib/python3/dist-packages/"$1"4py | sort -V | tail -n 1)
+    bindings=$(printf '%s\n' /usr/lib/"$1"dir/"$1"[0-9].*/*-"$2"/lib/python3/dist-packages/"$1"4py | sort -V | tail -n 1)
     [ -d "$bindings" ] || fail "no $2 build of ${1}4py under /usr/lib/${1}dir: try FROM=wheels"
     echo "${bindings%/lib/python3/*}"
 }
