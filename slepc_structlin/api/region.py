@@ -23,7 +23,7 @@ from ..parallel.matrix import destroying
 from ..parallel.options import pushed_options
 from ..problem.controls import Controls
 from ..problem.detection import structured
-from ..problem.intake import Coefficients, as_polynomial
+from ..problem.intake import Coefficients, as_polynomial, with_coordinates
 from ..problem.problem import Problem
 from ..problem.selection import Selection
 from ..problem.vibration import in_hertz
@@ -52,6 +52,7 @@ def solve_region(
     max_it: int | None = None,
     seed: int = 0,
     drop_decoupled: bool = False,
+    coordinates: Any = None,
     progress: Callable[[str], object] | None = None,
     comm: Any = None,
     structure_tol: float | None = None,
@@ -78,7 +79,9 @@ def solve_region(
         "krylov" or "dense". "auto" chooses.
     ncv, max_it
         The least size of the Krylov subspace, and the limit on iterations, for each disc.
-    coeffs, tol, structure, left, options, options_prefix, seed, drop_decoupled, progress, comm, structure_tol
+    coeffs, tol, structure, left, options, options_prefix, seed
+        As in `solve`.
+    drop_decoupled, coordinates, progress, comm, structure_tol
         As in `solve`.
 
     Returns
@@ -102,7 +105,7 @@ def solve_region(
     >>> solve_region([np.diag([1.0, 4.0, 9.0]), np.zeros((3, 3)), np.eye(3)], Interval(0, 2.5j)).eigenvalues.round(9)
     array([0.+1.j, 0.+2.j])
     """
-    P = as_polynomial(coeffs, comm)
+    P = with_coordinates(as_polynomial(coeffs, comm), coordinates)
     given = Controls(tol=tol, left=left, thorough=thorough, method=method, ncv=ncv, max_it=max_it, seed=seed)
     _, controls, entries = checked_arguments(P.comm, 0, 1, given, options, options_prefix)
     region = checked_region(P.comm, region, controls, max_count)

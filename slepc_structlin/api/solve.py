@@ -19,7 +19,7 @@ from ..parallel.options import pushed_options
 from ..problem.controls import Controls, require_callable_progress
 from ..problem.decoupled import constraint_warning
 from ..problem.detection import structured
-from ..problem.intake import Coefficients, as_polynomial
+from ..problem.intake import Coefficients, as_polynomial, with_coordinates
 from ..problem.problem import Problem
 from ..problem.selection import Selection
 from ..problem.vibration import in_hertz
@@ -44,6 +44,7 @@ def solve(
     max_it: int | None = None,
     seed: int = 0,
     drop_decoupled: bool = False,
+    coordinates: Any = None,
     progress: Callable[[str], object] | None = None,
     M: Any = None,
     comm: Any = None,
@@ -84,6 +85,10 @@ def solve(
         Of the start vectors, which do not depend on the number of ranks.
     drop_decoupled
         Leave out rows that a boundary condition cuts off. Their entries in the vectors are zero.
+    coordinates
+        A row of 1 to 3 numbers for each node: all nodes, or this rank's. They give multigrid the rigid motions. The
+        unknowns must go node by node; for matrices with node labels, each row starts with the node's number instead.
+        By default the block size and the near-null space of the PETSc matrices serve.
     progress
         Called on every rank with a few words on each phase.
     M
@@ -111,7 +116,7 @@ def solve(
     >>> solve([K, C, M], target=2.2j, nev=2).eigenvalues.round(9)
     array([0.+2.j, 0.+3.j])
     """
-    P = as_polynomial(coeffs, comm)
+    P = with_coordinates(as_polynomial(coeffs, comm), coordinates)
     given = Controls(tol=tol, left=left, thorough=thorough, method=method, ncv=ncv, max_it=max_it, seed=seed)
     selection, controls, entries = checked_arguments(P.comm, target, nev, given, options, options_prefix)
     with collectively(P.comm):

@@ -188,4 +188,9 @@ def _from_files(verb: str, files: dict[str, str]) -> tuple[Family, complex, str 
     nonzero = {name for name, norm in zip(files, matrices.norms, strict=True) if norm}
     # A spinning rotor has no structure if it has damping or circulatory forces. Otherwise it is detected.
     structure = "general" if "H" in nonzero or {"C", "G"} <= nonzero else None
-    return Family._of_rows(terms, matrices.layout, matrices.labels), 0, structure, {"inputs": inputs, **waves}
+    return (
+        Family._of_rows(terms, matrices.layout, matrices.labels, matrices.motions),
+        0,
+        structure,
+        {"inputs": inputs, **waves},
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..parallel.collective import Comm, require_same
 from ..problem.family import Term
+from ..problem.motions import OTHER
 from ._mesh import Mesh
 from ._problem import Problem, checked_communicator, from_model, real_if_possible, require_positive
 
@@ -78,7 +79,9 @@ def solid(
 
     # Euler–Bernoulli's first frequency of a free beam, 22.4·√(EI/ρA)/L², lowered because a stubby block shears.
     target = 0 if clamped else 18j * sqrt(YOUNG / DENSITY / 12) * min(section) / length**2
-    return from_model(terms, float(speed), "T-even", target, comm, lateral=np.s_[1::3, 2::3])
+    return from_model(
+        terms, float(speed), "T-even", target, comm, mesh.motions((1, 2, 3), comm), lateral=np.s_[1::3, 2::3]
+    )
 
 
 def bar(
@@ -135,7 +138,8 @@ def bar(
             Term(2, mesh.rows(np.kron(mesh.integral(), _moduli(0, 0)), comm), -modulus),
         ]
 
-    return from_model(terms, float(frequency), "T-even", 1j * _typical_wavenumber(frequency), comm)
+    motions = mesh.motions((OTHER, 2, 3), comm)  # to tilt the section is to shear the bar
+    return from_model(terms, float(frequency), "T-even", 1j * _typical_wavenumber(frequency), comm, motions)
 
 
 def cell(
@@ -192,7 +196,7 @@ def cell(
         return [Term(1 + p, mesh.rows(part, comm, period=p), weight) for p in (-1, 0, 1) for part, weight in parts]
 
     target = np.exp(1j * _typical_wavenumber(frequency) * length)
-    return from_model(terms, float(frequency), "T-palindromic", target, comm)
+    return from_model(terms, float(frequency), "T-palindromic", target, comm, mesh.motions((1, 2, 3), comm))
 
 
 def _inertia(frequency: float) -> float:

@@ -22,6 +22,7 @@ from ..parallel.bindings import PETSc
 from ..parallel.collective import Comm
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows
+from ..problem.motions import Motions, rigid_motions
 
 Ends = Literal["free", "clamped", "periodic"]
 _FIRST, _INNER, _LAST = range(3)
@@ -106,6 +107,16 @@ class Mesh:
     def rows(self, stencil: np.ndarray, comm: Comm, period: int = 0) -> Rows:
         """This rank's rows of the stencil's matrix. ``period=±1`` gives the coupling to the next or previous period."""
         return stencil_rows(stencil, self.sides, comm, self.ends, period)
+
+    def motions(self, directions: Sequence[int], comm: Comm) -> Motions:
+        """Collective. The rigid motions, for these directions at each node. A plane mesh lies in y and z."""
+        layout = Layout.even(len(directions) * prod(self.sides), comm)
+        node, unknown = np.divmod(np.arange(layout.start, layout.stop), len(directions))
+        points = np.zeros((len(node), 3))
+        points[:, -len(self.axes) :] = np.transpose(np.unravel_index(node, self.sides)) * np.divide(
+            self.lengths, self.elements
+        )
+        return Motions(len(directions), rigid_motions(comm, np.array(directions)[unknown], points))
 
     def _line_integral(self, axis: int, test_slope: bool, trial_slope: bool) -> np.ndarray:
         h = self.lengths[axis] / self.elements[axis]

@@ -16,6 +16,7 @@ from ..parallel.collective import Comm, communicator, require_same
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, combination, create_aij
 from ..problem.family import Family, Term, mixing_matrix, weights_at
+from ..problem.motions import MOTIONS, Motions
 from ._grid import Grid
 from ._mesh import stencil_rows
 
@@ -50,12 +51,15 @@ class Problem(Sequence):
         spectrum: Spectrum | None = None,
         model: Model | None = None,
         lateral: tuple[slice, slice] | None = None,
+        motions: Motions | None = None,
     ) -> None:
         self._matrices = tuple(create_aij(rows, Layout.even(rows.shape[1], comm)) for rows in coefficients)
+        for matrix in self._matrices:
+            matrix.setAttr(MOTIONS, motions)
         self.n: int = self._matrices[0].getSize()[0]
         self.structure = None if structure is None else Structure.named(structure)
         self.target = complex(target)
-        self._comm, self._spectrum, self._model, self._lateral = comm, spectrum, model, lateral
+        self._comm, self._spectrum, self._model, self._lateral, self._motions = comm, spectrum, model, lateral, motions
 
     @property
     def has_exact_eigenvalues(self) -> bool:
@@ -124,7 +128,7 @@ class Problem(Sequence):
             raise InputError(
                 "only solid, shaft, bar and cell are families: give track() a function that builds this one"
             )
-        family = Family._of_rows(self._model(), Layout.even(self.n, self._comm))
+        family = Family._of_rows(self._model(), Layout.even(self.n, self._comm), motions=self._motions)
         family._lateral = self._lateral
         return family
 
@@ -159,14 +163,20 @@ def from_stencils(
 
 
 def from_model(
-    model: Model, parameter: float, structure: str | None, target: complex, comm: Comm, lateral: Any = None
+    model: Model,
+    parameter: float,
+    structure: str | None,
+    target: complex,
+    comm: Comm,
+    motions: Motions,
+    lateral: Any = None,
 ) -> Problem:
     """Collective. The problem Σ λ^power·weight(parameter)·matrix. A rotor has ``lateral`` rows, as in `track`."""
     family = Family(model())
     matrices = [term.matrix for term in family.terms]
     mixing = mixing_matrix(family, weights_at(family, parameter, comm))
     coefficients = (combination(weights, matrices) for weights in mixing)
-    return Problem(coefficients, comm, structure, target, model=model, lateral=lateral)
+    return Problem(coefficients, comm, structure, target, model=model, lateral=lateral, motions=motions)
 
 
 def real_if_possible(value: complex, cause: str) -> complex:

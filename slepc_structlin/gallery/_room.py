@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..parallel.collective import require_same
+from ..problem.motions import OTHER
 from ._mesh import Mesh
 from ._problem import Problem, checked_communicator, real_if_possible
 
@@ -56,4 +57,10 @@ def room(n: int, *, dim: int = 3, impedance: complex = 5.0, comm: Any = None) ->
     mesh = Mesh.with_about(n, _LENGTHS[:dim])
     K = mesh.rows(sum(mesh.integral(axis, axis) for axis in mesh.axes), comm)
     C, M = mesh.rows(mesh.far_face_integral(), comm), mesh.rows(mesh.integral(), comm)
-    return Problem([K, admittance / _SOUND_SPEED * C, 1 / _SOUND_SPEED**2 * M], comm, "T-symmetric", 500j)
+    return Problem(
+        [K, admittance / _SOUND_SPEED * C, 1 / _SOUND_SPEED**2 * M],
+        comm,
+        "T-symmetric",
+        500j,
+        motions=mesh.motions([OTHER], comm),
+    )

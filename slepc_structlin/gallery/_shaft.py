@@ -14,6 +14,7 @@ from ..parallel.collective import Comm, require_same
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows
 from ..problem.family import Term
+from ..problem.motions import Motions
 from ._elastic import DENSITY, YOUNG
 from ._mesh import Mesh, line_stencil
 from ._problem import Problem, checked_communicator, from_model, require_positive
@@ -105,7 +106,10 @@ def shaft(
     gyroscopic = speed != 0 and polar.any()
     unstructured = cross_coupling or (bearing_damping and gyroscopic)
     structure = None if unstructured else "T-symmetric" if bearing_damping else "T-even"
-    return from_model(terms, float(speed), structure, 200j, comm, lateral=np.s_[0::4, 1::4])
+    node, unknown = np.divmod(np.array(Layout.even(4 * (elements + 1), comm).rows, dtype=int), 4)
+    rigid = np.eye(4)[unknown]  # two shifts, and two tilts about the middle
+    rigid[:, 2:] += (h * node - length / 2)[:, None] * rigid[:, :2]
+    return from_model(terms, float(speed), structure, 200j, comm, Motions(4, rigid), lateral=np.s_[0::4, 1::4])
 
 
 def _at_nodes(nodes: Any, weights: Any, block: np.ndarray, layout: Layout) -> Rows:

@@ -56,7 +56,8 @@ def without_decoupled(P: Polynomial) -> tuple[Polynomial, np.ndarray | None]:
     if layout.n == P.n:
         return P, None
     labels = None if P.labels is None else P.labels[keep]
-    return Polynomial(tuple(principal_submatrix(c, P.layout, keep) for c in P.coefficients), layout, labels), keep
+    coefficients = tuple(principal_submatrix(c, P.layout, keep) for c in P.coefficients)
+    return Polynomial(coefficients, layout, labels, motions=P.motions and P.motions.restricted(P.layout, keep)), keep
 
 
 def refuse_empty_rows(P: Polynomial) -> None:

@@ -162,7 +162,7 @@ class Defects:
         for demand in unmet:
             terms = [self.P.coefficients[demand.j], self.adjoint(demand)]
             coefficients[demand.j] = combination([0.5, 0.5 * demand.sign], terms)
-        return Polynomial(tuple(coefficients), self.P.layout)
+        return Polynomial(tuple(coefficients), self.P.layout, motions=self.P.motions)
 
     def _is_clearly_met(self, demand: Demand, tol: float) -> bool:
         """Whether no entry of the defect would be too large even in the smallest row, which spares `by_entry`."""

@@ -18,6 +18,7 @@ from ..parallel.collective import Comm, agreed, collectively, communicator, requ
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, combination, create_aij, embedded, same_pattern, with_values
 from .intake import LABELS, as_polynomial, from_rows
+from .motions import MOTIONS, Motions
 from .polynomial import Polynomial
 
 # A higher power is a mistake, such as a weight in the place of the power.
@@ -50,6 +51,7 @@ class Coefficients(Polynomial, Sequence):
         if self.whole_terms is None:
             matrix = create_aij(self.coefficients[power], self.layout)
             matrix.setAttr(LABELS, self.labels)
+            matrix.setAttr(MOTIONS, self.motions)
             return matrix
         parts = (t.weight * sp.csr_array(_as_2d(t.matrix)) for t in self.whole_terms if t.power == power)
         total = sum(parts, sp.csr_array((self.n, self.n)))
@@ -89,14 +91,17 @@ class Family:
             raise InputError("a Family needs at least two terms (power, matrix, weight), and a power of 1 or more")
         self._layout: Layout | None = None
         self._labels: np.ndarray | None = None
+        self._motions: Motions | None = None
         # What the model itself offers for the argument ``lateral`` of `track`.
         self._lateral: Any = None
 
     @classmethod
-    def _of_rows(cls, terms: Iterable[Any], layout: Layout, labels: np.ndarray | None = None) -> Family:
+    def _of_rows(
+        cls, terms: Iterable[Any], layout: Layout, labels: np.ndarray | None = None, motions: Motions | None = None
+    ) -> Family:
         """The family whose matrices are given as this rank's rows."""
         family = cls(terms)
-        family._layout, family._labels = layout, labels
+        family._layout, family._labels, family._motions = layout, labels, motions
         return family
 
     @property
@@ -113,10 +118,10 @@ class Family:
         matrices = term_matrices(self, comm)
         weights = weights_at(self, parameter, matrices.comm)
         sums = [Sum(matrices, row != 0).at(row) for row in mixing_matrix(self, weights)]
-        P = from_rows(sums, matrices.layout, matrices.labels)
+        P = from_rows(sums, matrices.layout, matrices.labels, matrices.motions)
         is_whole = self._layout is None and not any(isinstance(term.matrix, PETSc.Mat) for term in self.terms)
         terms = tuple(term._replace(weight=weight) for term, weight in zip(self.terms, weights, strict=True))
-        return Coefficients(P.coefficients, P.layout, P.labels, terms if is_whole else None)
+        return Coefficients(P.coefficients, P.layout, P.labels, terms if is_whole else None, motions=P.motions)
 
     def __repr__(self) -> str:
         return f"<Family: {len(self.terms)} terms, degree {self.grade}>"
@@ -128,7 +133,7 @@ def term_matrices(family: Family, comm: Any) -> Polynomial:
     if family._layout is not None:
         if comm is not None and communicator(comm).size != family._layout.comm.size:
             raise InputError("this family lives on another communicator: build its model on the one in comm=")
-        return from_rows(matrices, family._layout, family._labels)
+        return from_rows(matrices, family._layout, family._labels, family._motions)
     try:
         held = as_polynomial(matrices, comm)
     except InputError as error:

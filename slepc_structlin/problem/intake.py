@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence, Set
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_messag
 from ..parallel.collective import Comm, anywhere, collectively, communicator, require_same, same_ranks
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, local_rows, real_part, row_indices, with_values
+from .coordinates import Coordinates
+from .motions import Motions, attached_motions, labelled_motions
 from .polynomial import Polynomial
 
 Coefficients = Any  # a sequence of PETSc matrices, SciPy sparse matrices or NumPy arrays, or a Polynomial
@@ -64,10 +67,19 @@ def as_polynomial(coeffs: Coefficients, comm: Any = None) -> Polynomial:
         Layout(comm, np.array(mats[0].getOwnershipRanges(), dtype=int)) if mats else Layout.even(shapes[0][0], comm)
     )
     labels = mats[0].getAttr(LABELS) if mats else None
-    return from_rows([_own_rows(c, i, layout) for i, c in enumerate(given)], layout, labels)
+    rows = [_own_rows(c, i, layout) for i, c in enumerate(given)]
+    return from_rows(rows, layout, labels, attached_motions(mats, layout))
 
 
-def from_rows(coefficients: Sequence[Rows], layout: Layout, labels: np.ndarray | None = None) -> Polynomial:
+def with_coordinates(P: Polynomial, coordinates: Any) -> Polynomial:
+    """Collective. The same polynomial with the rigid motions of these nodes, if any are given."""
+    nodes = Coordinates.of(coordinates, P.comm)
+    return P if nodes is None else replace(P, motions=nodes.motions(P.layout, P.labels))
+
+
+def from_rows(
+    coefficients: Sequence[Rows], layout: Layout, labels: np.ndarray | None = None, motions: Motions | None = None
+) -> Polynomial:
     """Collective. Check the entries of each rank's rows, and store them as real if they are."""
     with collectively(layout.comm):
         for i, rows in enumerate(coefficients):
@@ -78,7 +90,9 @@ def from_rows(coefficients: Sequence[Rows], layout: Layout, labels: np.ndarray |
     stored = [
         with_values(c, c.data.astype(complex, copy=False)) if any(is_complex) else real_part(c) for c in coefficients
     ]
-    P = Polynomial(tuple(stored), layout, labels)
+    if labels is not None and (motions is None or motions.vectors is None):
+        motions = labelled_motions(layout, labels)
+    P = Polynomial(tuple(stored), layout, labels, motions=motions)
     with np.errstate(over="ignore"):
         _check_norms(P.norms)
     return P

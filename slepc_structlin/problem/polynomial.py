@@ -20,6 +20,7 @@ from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, combination, row_sums, transposed, with_values
 from ..parallel.product import product
 from ..parallel.redistribute import moved, moved_rows
+from .motions import Motions
 from .penalties import bulk_norms, largest_row_root, upper_quartile
 from .precision import entry_rounding
 from .units import Units, are_even, is_graded, natural_units
@@ -36,6 +37,8 @@ class Polynomial:
     layout: Layout
     # The node and the direction of each of this rank's rows, as two columns, if a file gave them.
     labels: np.ndarray | None = None
+    # The block size and the near-null space, as far as the matrices, their labels or coordinates tell.
+    motions: Motions | None = field(default=None, kw_only=True)
     # If this is R·P·C: those units, and the `rounding` of P, whose decimal digits no longer show.
     units: Units | None = field(default=None, kw_only=True)
     given_rounding: float | None = field(default=None, kw_only=True)
@@ -95,7 +98,10 @@ class Polynomial:
         """Collective. A copy for each group of the ranks, spread evenly over this rank's ``group``."""
         layout = Layout.even(self.n, group)
         labels = None if self.labels is None else moved(self.comm, self.labels, self.layout.rows, layout.rows)
-        return Polynomial(tuple(moved_rows(A, self.layout, layout.rows) for A in self.coefficients), layout, labels)
+        coefficients = tuple(moved_rows(A, self.layout, layout.rows) for A in self.coefficients)
+        return Polynomial(
+            coefficients, layout, labels, motions=self.motions and self.motions.moved(self.layout, layout.rows)
+        )
 
     @cached_property
     def typical_root(self) -> float:
@@ -151,7 +157,10 @@ class Polynomial:
         columns = self._halo.extended(units.columns[:, None])[:, 0]
         scales = (np.repeat(units.rows, np.diff(c.indptr)) * columns[c.indices] for c in self._renumbered)
         scaled = (with_values(c, c.data * scale) for c, scale in zip(self.coefficients, scales, strict=True))
-        return Polynomial(tuple(scaled), self.layout, self.labels, units=units, given_rounding=self.rounding)
+        motions = self.motions and self.motions.scaled(units.columns)
+        return Polynomial(
+            tuple(scaled), self.layout, self.labels, motions=motions, units=units, given_rounding=self.rounding
+        )
 
     @cached_property
     def by_congruence(self) -> Polynomial | None:

@@ -14,12 +14,13 @@ from ..errors import InputError, StructlinError, StructureError
 from ..parallel.checksum import matrix_checksum
 from ..parallel.collective import Comm, agreed, anywhere, collectively, communicator, on_root
 from ..parallel.matrix import combination, same_entries
+from .coordinates import Coordinates
 from .decoupled import without_decoupled
 from .defects import ROUNDING, Defects, Demand
 from .detection import structured
 from .differences import Span, derivatives
 from .family import Family, Sum, mixing_matrix, number_at, term_matrices, weights_at
-from .intake import as_polynomial, from_rows
+from .intake import as_polynomial, from_rows, with_coordinates
 from .lateral import Lateral
 from .polynomial import Polynomial
 from .problem import Problem, Terms
@@ -118,7 +119,7 @@ class TermSource(Source):
         weights = weights_at(self._family, parameter, self.comm)
         mixing = mixing_matrix(self._family, weights)
         sums = [total.at(row) for total, row in zip(self._sums, mixing, strict=True)]
-        P = from_rows(sums, self._terms.layout, self._terms.labels)
+        P = from_rows(sums, self._terms.layout, self._terms.labels, self._terms.motions)
         vars(P)["diagonals"] = mixing @ self._terms.diagonals  # this spares a pass over all entries
         holding = [] if self._is_general else agreed(self.comm, self._holding(weights.tolist()))
         found = tuple(s for s in holding if s.star == "T" or not P.is_real)
@@ -176,9 +177,11 @@ class TermSource(Source):
 class FunctionSource(Source):
     """A function from the parameter to the coefficients, which are then the terms."""
 
-    def __init__(self, function: Callable[[float], Any], comm: Comm, demands: Demands) -> None:
+    def __init__(
+        self, function: Callable[[float], Any], comm: Comm, demands: Demands, nodes: Coordinates | None
+    ) -> None:
         super().__init__(demands)
-        self._function, self.comm = function, comm
+        self._function, self.comm, self._nodes = function, comm, nodes
         self._last: Problem | None = None
         self._checksums: dict[float, list[str]] = {}
 
@@ -206,7 +209,7 @@ class FunctionSource(Source):
         return self._checksums.get(parameter) or self._evaluated(parameter)[1].checksums
 
     def copy_on(self, comm: Comm) -> Source:
-        return FunctionSource(self._function, comm, self.demands)
+        return FunctionSource(self._function, comm, self.demands, self._nodes and self._nodes.copy_on(comm))
 
     def _note(self, parameter: float, P: Polynomial) -> None:
         """Keep the checksums. A coefficient that has not changed since the last point has its own already."""
@@ -227,6 +230,8 @@ class FunctionSource(Source):
             except Exception as error:
                 raise InputError(f"the function raised {type(error).__name__}: {error}") from error
         whole = as_polynomial(coefficients, self.comm)
+        if self._nodes is not None:
+            whole = replace(whole, motions=self._nodes.motions(whole.layout, whole.labels))
         P, kept = self._without_decoupled(whole)
         if self._last is None:
             return whole, P, kept
@@ -240,17 +245,18 @@ class FunctionSource(Source):
             )
         pairs = zip(P.coefficients, last.coefficients, strict=True)
         shared = tuple(new if anywhere(P.comm, not same_entries(new, old)) else old for new, old in pairs)
-        return whole, Polynomial(shared, P.layout, P.labels), kept
+        return whole, Polynomial(shared, P.layout, P.labels, motions=P.motions), kept
 
 
-def source_of(family: Any, comm: Any, demands: Demands) -> Source:
+def source_of(family: Any, comm: Any, demands: Demands, coordinates: Any = None) -> Source:
     """Collective."""
     if isinstance(family, Family):
-        return TermSource(family, term_matrices(family, comm), demands)
+        return TermSource(family, with_coordinates(term_matrices(family, comm), coordinates), demands)
     if not callable(family):
         raise InputError(
             "track() takes a Family, or a function from the parameter to the coefficients, not a "
             f"{type(family).__name__}: pass Family([(0, K, 1), (1, G, lambda p: p), (2, M, 1)]), or a gallery "
             "problem's family()"
         )
-    return FunctionSource(family, communicator(comm), demands)
+    comm = communicator(comm)
+    return FunctionSource(family, comm, demands, Coordinates.of(coordinates, comm))

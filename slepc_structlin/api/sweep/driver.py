@@ -19,7 +19,7 @@ from ...parallel.collective import anywhere, collectively, require_same
 from ...parallel.options import pushed_options
 from ...problem.controls import Controls
 from ...problem.detection import structured
-from ...problem.intake import Coefficients, as_polynomial
+from ...problem.intake import Coefficients, as_polynomial, with_coordinates
 from ...problem.problem import Problem
 from ...problem.vibration import in_hertz
 from ...targets.driver import Targets
@@ -51,6 +51,7 @@ def sweep(
     max_it: int | None = None,
     seed: int = 0,
     drop_decoupled: bool = False,
+    coordinates: Any = None,
     progress: Callable[[str], object] | None = None,
     metadata: Mapping[str, Any] | None = None,
     comm: Any = None,
@@ -77,7 +78,7 @@ def sweep(
         Stored with the results.
     nev, tol, structure, left, thorough, options, options_prefix, method, ncv, max_it, seed
         As in `solve`, for each target.
-    coeffs, drop_decoupled, progress, comm, structure_tol
+    coeffs, drop_decoupled, coordinates, progress, comm, structure_tol
         As in `solve`.
 
     Returns
@@ -100,7 +101,7 @@ def sweep(
     >>> sweep([K, C, M], [1.4j, 2.6j], nev=2).eigenvalues.round(9)
     array([0.+1.j, 0.+2.j, 0.+3.j])
     """
-    P = as_polynomial(coeffs, comm)
+    P = with_coordinates(as_polynomial(coeffs, comm), coordinates)
     given = Controls(tol=tol, left=left, thorough=thorough, method=method, ncv=ncv, max_it=max_it, seed=seed)
     selection, controls, entries = checked_arguments(P.comm, 0, nev, given, options, options_prefix)
     problem = structured(P, structure, structure_tol=structure_tol, drop_decoupled=drop_decoupled)

@@ -60,6 +60,7 @@ def track(
     max_it: int | None = None,
     seed: int = 0,
     drop_decoupled: bool = False,
+    coordinates: Any = None,
     progress: Callable[[str], object] | None = None,
     metadata: Mapping[str, Any] | None = None,
     comm: Any = None,
@@ -104,7 +105,7 @@ def track(
         Called on every rank with a few words after each point.
     metadata
         Stored with the track.
-    nev, options, options_prefix, ncv, max_it, seed, drop_decoupled, comm, structure_tol
+    nev, options, options_prefix, ncv, max_it, seed, drop_decoupled, coordinates, comm, structure_tol
         As in `solve`.
 
     Returns
@@ -126,7 +127,9 @@ def track(
     285
     """
     started = time.perf_counter()
-    source = source_of(family, comm, Demands(Span(0, 0, 0), structure, structure_tol, bool(drop_decoupled)))
+    source = source_of(
+        family, comm, Demands(Span(0, 0, 0), structure, structure_tol, bool(drop_decoupled)), coordinates
+    )
     comm, job = source.comm, checked_job(source.comm, groups, out, progress=progress, metadata=metadata)
     given = Controls(tol=tol, thorough=thorough, ncv=ncv, max_it=max_it, seed=seed)
     fixed = 0 if callable(target) else target
