@@ -201,6 +201,7 @@ def _solve_options(parser: _Parser) -> None:
     add("--no-certificate", dest="certify", action="store_false", help="skip the structured backward error")
     add = parser.add_argument_group("how").add_argument
     add("--method", default="auto", metavar="NAME", help="auto, krylov, assembled or dense (default: auto)")
+    _coordinates_option(add)
     add("--ncv", type=_count, metavar="N", help="the size of the Krylov basis")
     add("--max-it", type=_count, metavar="N", help="per target: iterations of ncv/2 solves; if assembled, restarts")
     add("--seed", type=int, default=0, metavar="N", help="of the start vectors (default: 0)")
@@ -219,6 +220,7 @@ def _track_options(parser: _Parser) -> None:
     add("--gallery", metavar="NAME", help=f"in place of files: {' or '.join(MODELS[verb])}")
     add("--size", type=_count, metavar="N", help="the gallery problem's order, roughly (default: 1000)")
     _structure_options(add)
+    _coordinates_option(add)
     add = parser.add_argument_group("what to compute").add_argument
     flag, example = ("--speeds", "0:9000rpm:46") if verb == "campbell" else ("--frequencies", "1:100kHz:100")
     add(flag, dest="range", required=True, metavar="FROM:TO:COUNT", help=f"in rad/s, or like {example}")
@@ -259,6 +261,14 @@ def _structure_options(add: Any) -> None:
     add("--structure", metavar="NAME", help="insist on this structure, such as T-even; general asks for none")
     add("--structure-tol", type=float, metavar="T", help="the relative defect of structure to accept (default: 1e-13)")
     add("--drop-decoupled", action="store_true", help="leave out rows that a boundary condition cuts off")
+
+
+def _coordinates_option(add: Any) -> None:
+    add(
+        "--coordinates",
+        metavar="FILE",
+        help="for multigrid: x, y, z of each node, after the node's number if the matrices name their nodes",
+    )
 
 
 def _progress_options(add: Any) -> None:

@@ -21,8 +21,10 @@ from ..parallel.collective import communicator, on_root
 from ..parallel.options import pushed_options
 from ..problem.controls import Controls
 from ..problem.detection import structured
+from ..problem.intake import with_coordinates
 from ..problem.problem import Problem
 from ..problem.vibration import in_hertz
+from ..readers.coordinates import read_coordinates
 from .console import Progress, hint, show, show_json
 from .job import job_of, solver_options, stored_text
 from .region import given_region
@@ -48,9 +50,10 @@ def run(arguments: Namespace) -> None:
     with pushed_options(entries):
         source = read_source(arguments)
         progress.expect_order(source.polynomial.n)
+        nodes = read_coordinates(arguments.coordinates, comm, numbered=source.polynomial.labels is not None)
         progress("finding the structure")
         problem = structured(
-            source.polynomial,
+            with_coordinates(source.polynomial, nodes),
             arguments.structure,
             structure_tol=arguments.structure_tol,
             drop_decoupled=arguments.drop_decoupled,

@@ -21,6 +21,7 @@ from ..problem.defects import Defects, Demand
 from ..problem.detection import structured
 from ..problem.family import Family
 from ..problem.lateral import AXES
+from ..readers.coordinates import read_coordinates
 from ..readers.load import read_polynomial
 from .console import Progress, show
 from .diagrams import MODELS, NEEDED, TERMS
@@ -58,6 +59,7 @@ def run(arguments: Namespace) -> None:
             **choice,
             structure=structure,
             lateral=_lateral(getattr(arguments, "lateral", None)),
+            coordinates=read_coordinates(arguments.coordinates, communicator(), numbered=family._labels is not None),
             options=solver_options(arguments),
             progress=progress,
             metadata={**(job.metadata or {}), **metadata, **described},
