@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..parallel.collective import Comm, collectively
+from .formats.cells import Dialect
 from .formats.common import BadFile, reading
 from .formats.sheet import Sheet, numeric_sheet
 from .formats.streams import File
@@ -32,7 +33,9 @@ def read_coordinates(name: str | None, comm: Comm, *, numbered: bool) -> np.ndar
 def _table(sheet: Sheet, numbered: bool) -> np.ndarray:
     """The columns that are headed x, y and z, or else all of them."""
     table, dialect = sheet.table, sheet.table.dialect
-    if numbered and dialect.labelled:  # what is a margin beside a matrix may be the nodes here
+    if (
+        numbered and isinstance(dialect, Dialect) and dialect.labelled
+    ):  # what is a margin beside a matrix may be the nodes here
         table = replace(
             table, columns=table.columns + 1, dialect=replace(dialect, margin=dialect.margin - 1, labelled=False)
         )
