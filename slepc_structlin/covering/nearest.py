@@ -34,8 +34,10 @@ from .placement import LIMIT, LIMIT_IF_EMPTY, PLANNED, SHORT_OF
 
 # So many discs at the crowd may fail to bring the eigenvalues that it seemed to hold.
 _MOST_PROBES = 8
-# So many short searches lead into a crowd.
-_APPROACHES = 2
+# At most so many short searches lead to a crowd. The first keeps this share of the target's distance from it.
+_APPROACHES, _FIRST_APPROACH = 8, 0.01
+# A rough Ritz value is off by less than so many times its distance from the next one.
+_ROUGHNESS = 2
 # A disc that was to be empty is not, if its search takes more iterations than these.
 _ITERATIONS_IF_EMPTY = 2
 
@@ -110,14 +112,24 @@ def _lead(cover: Cover, wanted: Disc) -> complex | None:
 
 
 def _approached(work: Workspace, lead: complex) -> complex:
-    """Collective. A point in the crowd. From afar a Ritz value is off by many spacings, and from nearer by fewer."""
-    short = work.balanced.with_controls(thorough=False, max_it=1, ncv=None, progress=None)
+    """Collective. The crowd's near edge. From afar a Ritz value is off by many spacings, and from nearer by fewer.
+
+    It errs into the crowd, where a search would converge at once. So each shift stays on the target's side of it.
+    """
+    short, target = (
+        work.balanced.with_controls(thorough=False, max_it=1, ncv=None, progress=None),
+        work.selection.target,
+    )
+    clearance = _FIRST_APPROACH * abs(target - lead)
     for _ in range(_APPROACHES):
-        found = krylov_search(short.with_selection(target=lead, nev=1))
-        values = np.append(found.pairs.values, found.others)
-        if agreed(work.comm, found.ending is not Ending.OUT_OF_ITERATIONS or not len(values)):
+        shift = agreed(work.comm, complex(lead + clearance * np.exp(1j * np.angle(target - lead))))
+        found = krylov_search(short.with_selection(target=shift, nev=1))
+        values = agreed(work.comm, np.append(found.pairs.values, found.others))
+        values = values[np.argsort(np.abs(values - shift))]
+        lead = complex(values[0]) if len(values) else lead
+        if agreed(work.comm, found.ending is not Ending.OUT_OF_ITERATIONS) or len(values) < 2:
             break
-        lead = agreed(work.comm, complex(values[np.abs(values - lead).argmin()]))
+        clearance = min(_ROUGHNESS * abs(values[1] - lead), abs(shift - lead) / 2)
     return lead
 
 

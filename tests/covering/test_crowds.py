@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 import slepc_structlin as sl
 from slepc_structlin.covering.multiplicity import least_multiplicity
+from slepc_structlin.covering.nearest import _approached
 from tests import stages, truth
 
 
@@ -34,6 +35,13 @@ def test_a_nearer_crowd_on_the_other_side_is_not_missed():
     result = sl.solve([sp.diags(np.append(dense, thin)), -sp.eye(401)], nev=3)
     assert result.statistics["discs"] > 1
     np.testing.assert_allclose(result.eigenvalues, thin[:3], rtol=1e-12)
+
+
+def test_the_approach_ends_at_the_edge_of_a_crowd_and_not_inside_it():
+    """As the waves of a periodic cell that decay fastest. From inside, discs would pass them all to reach the edge."""
+    crowd = 2e-6 / np.sin(np.linspace(0.005, np.pi / 2, 400)) ** 2
+    with stages.workspace([sp.diags(crowd), -sp.eye(400)]) as work:
+        assert abs(_approached(work.with_selection(target=-0.03 - 0.03j), 1e-5) - crowd[-1]) < crowd[-3] - crowd[-1]
 
 
 @pytest.mark.once
