@@ -8,6 +8,7 @@ import numpy as np
 
 from ..continuation.curves import without_noise
 from ..continuation.events import on_line
+from ..continuation.events.cubic import Cubic
 from ..pairs.eigenpairs import SAFETY
 from .diagram import Diagram, finest
 
@@ -76,9 +77,8 @@ def _between(t: np.ndarray, first: np.ndarray, last: np.ndarray, a: np.ndarray, 
     t, stretch = 2 * t / (u + w), 1 / w
     # A step that has a meeting at each end would overshoot without bound.
     most = _STEEP * abs(rise) + np.maximum(abs(first), abs(last))
-    a, b = np.clip(a * u, -most, most) - rise, np.clip(b * v, -most, most) - rise
-    slope = rise + a * (1 - t) * (1 - 3 * t) + b * t * (3 * t - 2)
-    return [first + t * (rise + (1 - t) * (a - (a + b) * t)), slope * stretch]
+    cubic = Cubic.through((first, last), np.clip([a * u, b * v], -most, most))
+    return [cubic(t), cubic.slope(t) * stretch]
 
 
 def _blend(t: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:

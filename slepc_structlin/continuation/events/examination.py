@@ -73,9 +73,8 @@ class Examination:
         self._question, self._arc, self._span = question, arc, span / arc.length
         self._speeds = (question.order or 0) * np.abs([end.parameter for end in arc.ends])
         size = max(abs(end.parameter) for end in arc.ends)
-        self._is_of_waves = question.kinds[0] == "cut-off"
         # Which cut-offs are told apart must not depend on the range.
-        least = 0 if self._is_of_waves and arc.ends[0].parameter * arc.ends[1].parameter > 0 else _SMALL * span
+        least = 0 if self._question.is_of_waves and arc.ends[0].parameter * arc.ends[1].parameter > 0 else _SMALL * span
         self._tol = max(tol * min(span, max(size, least)), _ROUNDINGS * EPSILON * size) / arc.length
 
         self._views = [end.in_view(question.reach) for end in arc.ends]
@@ -95,7 +94,9 @@ class Examination:
         self._slope_noise = rates * np.sqrt(np.minimum(arc.errors / sizes, 1))
         self._is_on, self._is_mirror, self._is_neutral = self._on_the_line()
         # The number of waves that propagate changes by these, beyond what the couples account for.
-        self._is_knotted = self._is_of_waves & self._matters & ~self._is_neutral & (self._is_on[0] != self._is_on[1])
+        self._is_knotted = (
+            self._question.is_of_waves & self._matters & ~self._is_neutral & (self._is_on[0] != self._is_on[1])
+        )
         for end, values in zip(arc.ends, arc.values, strict=True):
             if end.parameter == 0 and question.line is not None:  # those that start from rest do so one by one
                 self._is_knotted &= values != float(question.line.inverts)
@@ -167,7 +168,7 @@ class Examination:
         is_mirror = ~is_on & (np.abs(line(arc.values) - other) <= 2 * (arc.noise + arc.noise[:, arc.partners]))
         is_neutral = (is_on & is_on[:, arc.partners]) | (is_mirror & is_mirror[:, arc.partners])
         is_neutral = is_neutral.all(axis=0) & arc.is_coupled & self._matters
-        if self._is_of_waves:  # two that only seem to meet have no smooth mean
+        if self._question.is_of_waves:  # two that only seem to meet have no smooth mean
             is_neutral &= (is_on[0] == is_on[1]) | (arc.means.misfit <= np.abs(arc.values - other).max(axis=0) / 2)
         return is_on, is_mirror, is_neutral
 
@@ -315,7 +316,7 @@ class Examination:
 def _from_rest(arc: Arc, question: Question) -> np.ndarray:
     """The waves that leave the wavenumber 0 at the frequency 0 like a root of it, which no cubic can follow."""
     at_rest = [end.parameter == 0 for end in arc.ends]
-    if question.kinds[0] != "cut-off" or question.line is None or not any(at_rest):
+    if not question.is_of_waves or question.line is None or not any(at_rest):
         return np.zeros(len(arc.partners), dtype=bool)
     rest, root = at_rest.index(True), float(question.line.inverts)
     with np.errstate(all="ignore"):

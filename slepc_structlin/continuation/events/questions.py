@@ -39,6 +39,10 @@ class Question:
     distance: Callable[[complex, complex], float] | None = None
 
     @property
+    def is_of_waves(self) -> bool:
+        return self.kinds[0] == "cut-off"
+
+    @property
     def title(self) -> str:
         return f"{self.kinds[0]}s" + ("" if self.order is None else f" of order {self.order:g}")
 

@@ -168,7 +168,7 @@ def _event(question: Question, change: Change, numbering: Numbering, low: float,
     value = complex(without_noise(change.eigenvalue, change.spread / SAFETY))
     if question.order is not None and value.imag == 0 and abs(parameter) <= change.width:
         return None  # at rest a mode without frequency is on every line
-    is_wave = question.kinds[0] == "cut-off" and line is not None
+    is_wave = question.is_of_waves and line is not None
     is_travelling = is_wave and (value.real if line == CONJUGATION else value.imag) != 0
     kind, branch = question.kinds[not change.is_rising], numbering.branch(change.sample, change.place)
     return Event(kind, float(parameter), value, branch, question.order, float(change.error), is_travelling)
