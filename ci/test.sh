@@ -10,6 +10,8 @@ LOGS=$(mktemp -d)
 trap 'rm -rf "$LOGS"' EXIT
 # Suites run side by side and on more ranks than cores, so Open MPI must neither pin ranks nor spin.
 export OMPI_MCA_hwloc_base_binding_policy=none PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_mpi_yield_when_idle=1
+# All ranks share a node. The search for a network would take half of each start of Open MPI.
+export OMPI_MCA_pml=ob1
 
 # check TITLE BUILD COMMAND...
 check() {
@@ -51,7 +53,6 @@ bash ci/setup.sh --readers "${WHEEL_BUILDS[1]:-${BUILDS[0]}}"
 
 check "ruff check" "${BUILDS[0]}" python -m ruff check .
 check "ruff format" "${BUILDS[0]}" python -m ruff format --check .
-check "the reference" "${BUILDS[0]}" bash ci/docs.sh
 
 # Of four builds, each runs the whole suite once: so do each kind of scalars and each PETSc on one rank and on two.
 # On the other number of ranks a build runs the quick tests, and those that need that number.
@@ -64,10 +65,12 @@ on_one_rank() {
     done
 }
 
-# Two lanes, each with one whole suite.
+# Two lanes, each with one whole suite. The second has the shorter suites, and so takes the other checks.
 (
     on_one_rank "${ALL[@]:1:2}"
     check mypy "${BUILDS[0]}" python -m mypy
+    check "the reference" "${BUILDS[0]}" bash ci/docs.sh
+    check "installed from a wheel and from git" "${BUILDS[0]}" locked python ci/check_install.py "${BUILDS[0]}"
 ) >"$LOGS/second-lane" 2>&1 &
 on_one_rank "${ALL[0]}" "${ALL[@]:3}"
 wait
@@ -78,7 +81,6 @@ for build in "${ALL[@]}"; do
 done
 # On more ranks than cores, MPICH 4 spends a whole time slice on each reduction unless it sleeps while it waits.
 MPIR_CVAR_ENABLE_HEAVY_YIELD=1 suite "${BUILDS[0]}" 3
-check "installed from a wheel and from git" "${BUILDS[0]}" locked python ci/check_install.py "${BUILDS[0]}"
 
 say "Summary, after $SECONDS s"
 cat "$LOGS/summary"

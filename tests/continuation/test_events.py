@@ -152,6 +152,7 @@ def test_a_mode_that_runs_along_an_order_line_does_not_cross_it():
     assert sl.track(sl.Family(terms), np.linspace(1, 15 / 7, 12), nev=2).critical_speeds() == []
 
 
+@pytest.mark.once
 @pytest.mark.filterwarnings("ignore:.*fewer than four correct digits")
 @pytest.mark.parametrize("error", [-1, 1])
 @pytest.mark.parametrize("frequencies", [[0, 0.5, 1.2], [1.2, 0.5, 0]])

@@ -75,6 +75,7 @@ def test_a_mirrored_part_is_not_solved_again():
     assert both.statistics["discs"] <= one_side.statistics["discs"] + 1
 
 
+@pytest.mark.once
 def test_the_damped_modes_of_a_cube_come_with_all_their_copies():
     T, unit, region = truth.tridiagonal(6, -1, 2, -1), sp.identity(216), Rectangle(-0.1, 1.9j)
     P, edge = [sp.kronsum(sp.kronsum(T, T), T), 0.1 * unit, unit], 2 - 2 * np.cos(np.arange(1, 7) * np.pi / 7)

@@ -217,6 +217,7 @@ WRITERS = {
 }
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("owner", WRITERS)
 def test_a_folder_takes_no_other_kind(shared_path, comm, owner):
     WRITERS[owner](shared_path)
@@ -270,6 +271,7 @@ def test_a_job_that_has_stored_nothing_leaves_its_folder_free(shared_path):
 # --- Appending
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("kind", ["track", "sweep"])
 def test_the_bytes_written_and_read_grow_linearly(shared_path, comm, monkeypatch, kind):
     counts, pwrite, read_bytes = [], os.pwrite, type(shared_path).read_bytes

@@ -71,6 +71,7 @@ def test_the_check_takes_few_solves_and_can_be_switched_off(model):
     assert checked.statistics["solves"] - unchecked.statistics["solves"] <= 25
 
 
+@pytest.mark.once
 @pytest.mark.serial
 @pytest.mark.parametrize("kind", withheld.KINDS)
 def test_a_withheld_eigenvalue_is_missed_less_often_than_the_risk_says(kind):

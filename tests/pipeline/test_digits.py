@@ -125,6 +125,7 @@ def test_the_null_space_of_curl_curl(target, seed, method):
     assert truth.backward_errors([K], np.zeros(6), X).max() < 1e-10 and np.linalg.matrix_rank(X, 0.1) >= 3
 
 
+@pytest.mark.once
 @pytest.mark.serial
 def test_the_long_jordan_chains_of_a_guide_at_rest_own_up_to_their_scatter():
     with sl.gallery.bar(120, frequency=0) as problem:
@@ -222,6 +223,7 @@ def test_the_largest_eigenvalues_of_a_stiff_model_are_not_taken_for_infinite(ele
     assert np.allclose(values, frequencies**-2.0, rtol=1e-8, atol=0)
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("penalty", [1e19, 1e20])
 def test_no_disc_is_claimed_where_rounding_has_taken_the_modes(penalty):
     K, M = stiff.tied_halves(110, penalty)
@@ -235,6 +237,7 @@ def test_no_disc_is_claimed_where_rounding_has_taken_the_modes(penalty):
     assert checked is None or (checked.unchecked and checked.region.radius == 0)
 
 
+@pytest.mark.once
 def test_the_assembled_pencil_does_not_stall_on_equal_stiff_blades():
     K, M = (sp.kron(A, sp.eye(8)) for A in stiff.cantilever(300))
     result = sl.solve([K, 0 * M, M], nev=18, method="assembled", max_it=100)
