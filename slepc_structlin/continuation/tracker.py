@@ -260,7 +260,7 @@ class Tracker:
     ) -> State | None:
         """The state after ``most`` expansions for the pairs at most. None if there is none, or beyond the limit."""
         tol, history, state, size = self.controls.tol, self._history, None, len(self.space)
-        goal = Goal(tol, _AIM, _NOISE_IN_PASSING if history.pieces == 1 else TOLERABLE_NOISE, selection, is_frugal=True)
+        goal = Goal(tol, _AIM, _NOISE_IN_PASSING if history.pieces == 1 else TOLERABLE_NOISE, selection, is_frugal=True, looks_ahead=True)
         extract = partial(selected_pairs, selection=selection, tol=tol)
         precondition = partial(self._factors.preconditioner, point, selection, start.values)
         spare = {"pairs": most, "load": _LOAD_ROUNDS, "guards": _GUARD_EXPANSIONS}

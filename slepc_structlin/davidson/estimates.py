@@ -48,9 +48,15 @@ class Goal:
     tolerable_noise: float = TOLERABLE_NOISE
     # The selection whose window the guards surround, if there are any.
     window: Selection | None = None
-    # Whether like problems follow on the same subspace, so that expansions look ahead and save solves. A change under
-    # such an expansion may show less than the whole error.
+    # Whether an expansion takes only the principal parts of the residuals. Its change may show less than the whole error.
     is_frugal: bool = False
+    # No such expansion gains more than this, so a residual that is further from its goal counts no more.
+    gain: float = 1e3
+    # Whether like problems follow on the same subspace, so that an expansion now can save one then.
+    looks_ahead: bool = False
+    most_pieces: int = _MOST_PIECES
+    # What an earlier iteration has shown of the truncation of each pair.
+    known: np.ndarray | float = np.inf
 
     def allowed(self, ritz: Ritz) -> np.ndarray:
         """The error that each eigenvalue may have."""
@@ -90,6 +96,7 @@ class State:
     pieces: int
     # Whether a check has shown that the subspace lacks no wanted eigenvalue.
     is_complete: bool = False
+    load_need: float = 0.0
 
     @property
     def has_converged(self) -> bool:
@@ -106,7 +113,7 @@ def judged(
     is_wanted, is_zero = np.arange(len(now.pairs)) < ritz.wanted, np.zeros(len(now.pairs), dtype=bool)
     is_zero[is_wanted] = zero_modes(now, ritz.wanted, ritz.others)
     if last is None or T is None:
-        truncation, change = first_truncation(now, ritz.discrepancy), np.full(len(is_zero), np.inf)
+        truncation, change = first_truncation(now, ritz.discrepancy, goal.known), np.full(len(is_zero), np.inf)
         stalled = np.zeros_like(is_zero)
     else:
         # P(σ)⁻¹ hardly tells an eigenvalue from a near neighbour, so there an expansion shows little of the error.
@@ -136,13 +143,14 @@ def judged(
     is_enough = [
         (plain * GAIN_PER_PIECE**k <= goal.tolerable_noise * allowed)[counts].all() for k in range(_MOST_PIECES - 1)
     ]
-    return estimates.take(ritz.originals), 1 + max([*is_enough, True].index(True), int(is_zero.any()))
+    pieces = 1 + max([*is_enough, True].index(True), int(is_zero.any()))
+    return estimates.take(ritz.originals), min(pieces, goal.most_pieces)
 
 
-def first_truncation(now: Assessment, discrepancy: np.ndarray | float) -> np.ndarray:
+def first_truncation(now: Assessment, discrepancy: np.ndarray | float, known: np.ndarray | float = np.inf) -> np.ndarray:
     """Before any expansion. Where the left vector is rough, a value that lies ``discrepancy`` away may be better."""
     bound = np.where(now.second_order < now.right_bound, now.second_order, np.maximum(now.right_bound, discrepancy))
-    return np.maximum(bound, _far_from_normal(now))
+    return np.maximum(np.minimum(bound, known), _far_from_normal(now))
 
 
 def _far_from_normal(now: Assessment) -> np.ndarray:

@@ -57,8 +57,8 @@ class Load:
 
     def __init__(self, space: Subspace, risk: float, seed: int) -> None:
         self.space, self._risk, self._seed = space, risk, seed
-        # How many matrices of the subspace's order the last check has factored.
-        self.samples = 0
+        # How many matrices of the subspace's order the last check has factored, and the radius of its circle.
+        self.samples, self.radius = 0, 0.0
         # On rank 0: the last check's X, in units of its bound, and the weights of P at their largest on its circle.
         self._answers, self._weights = np.zeros((0, 0)), np.zeros(0)
         space.sketch_by(_gaussian(space, (seed, _ROWS), _SKETCH) * space.diagonal / np.sqrt(_SKETCH))
@@ -73,7 +73,10 @@ class Load:
         if (width := copies + ceil(-log10(self._risk))) > space.loads.shape[1]:
             space.carry(gaussian_loads(space, self._seed, width))
         bound = share * _bound(self._risk, space.loads.shape[1], copies)
-        self.samples, found = on_root(comm, lambda: self._unanswered(ritz, window, bound))
+        is_real = np.isrealobj(space.small) and window.target.imag == 0  # then R has one norm on both half circles
+        points = on_root(comm, lambda: _samples(ritz, window, is_real))
+        self.samples, self.radius = len(points), abs(points[0] - window.target)
+        found = on_root(comm, lambda: self._unanswered(points, is_real, bound))
         if found is None:
             return None
         needs, mixes, coordinates = found
@@ -102,12 +105,11 @@ class Load:
         self._answers = U.conj().T @ padded(self._answers, len(U))
 
     def _unanswered(
-        self, ritz: Ritz, window: Selection, bound: float
-    ) -> tuple[int, tuple[np.ndarray, np.ndarray, np.ndarray] | None]:
-        """The number of samples; and the needs, with the c and C_i that make G·c − Σ P_i·V·C_i the directions."""
+        self, points: np.ndarray, is_real: bool, bound: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """The needs, with the c and C_i that make G·c − Σ P_i·V·C_i the directions."""
         space, small = self.space, self.space.small
-        is_real = np.isrealobj(small) and window.target.imag == 0  # then R has the same norm on both half circles
-        weights = space.problem.given.weights(_samples(ritz, window, is_real))
+        weights = space.problem.given.weights(points)
         weights, (m, width) = weights / weights[0], space.projected_loads.shape
         X = np.empty((weights.shape[1], m, width), dtype=complex)
         for j in range(len(X)):
@@ -119,19 +121,19 @@ class Load:
         with np.errstate(all="ignore"):
             R = (space.sketched_loads - mixed(weights.T, space.small_sketch) @ X) / bound
         if not np.isfinite(R).all():
-            return len(X), None
+            return None
 
         def side_by_side(blocks: np.ndarray) -> np.ndarray:
             return np.hstack([*blocks.real, *blocks.imag] if is_real else [*blocks])
 
         self._answers, self._weights = side_by_side(X) / bound, np.abs(weights).max(axis=1)
         if np.linalg.norm(R, 2, axis=(1, 2)).max() <= 1:
-            return len(X), (np.zeros(0), np.zeros((width, 0)), np.zeros(0))
+            return np.zeros(0), np.zeros((width, 0)), np.zeros(0)
         needs, mixes = stable_svd(side_by_side(R))[1:]
         count = min(np.count_nonzero(needs > _WORTH_A_SOLVE), width)
         mixes, loads = mixes[:count].conj().T, np.broadcast_to(np.eye(width), (len(X), width, width))
         coordinates = np.array([side_by_side(w[:, None, None] * X) @ mixes for w in weights])
-        return len(X), (needs[:count], side_by_side(loads) @ mixes, coordinates)
+        return needs[:count], side_by_side(loads) @ mixes, coordinates
 
 
 def gaussian_loads(space: Subspace, seed: int, width: int) -> np.ndarray:

@@ -22,10 +22,8 @@ from .ritz import Extract, Ritz
 from .subspace import Subspace
 from .zero import with_typical_resolution
 
-# In a frugal expansion a pair within this factor of its goal joins in, or it would need its own at the next problem.
+# In an expansion that looks ahead, a pair within this factor of its goal joins in, or it would need its own at the next problem.
 _NEARLY_DUE = 10
-# No expansion gains more than this, so a residual that is further from its goal counts no more.
-_MOST_NEED = 1e3
 # A part of the residuals that is this share of what they may be is not worth a solve.
 _NEGLIGIBLE = 0.1
 # An expansion gains about this factor on a pair at the border of the window. Up to this share of the pairs are pursued
@@ -43,6 +41,7 @@ def iterate(
     goal: Goal,
     start: Eigenpairs,
     load: Load | None = None,
+    shrink: Callable[[Ritz], Ritz] | None = None,
 ) -> Iterator[State]:
     """Collective. The state before any expansion and after each, until no pair is active. The caller bounds the steps.
 
@@ -51,6 +50,7 @@ def iterate(
     It is asked for when first needed, and None ends the iteration. The caller may amend a state before it goes on.
 
     With a ``load``, each state that has converged is checked in the goal's window, and V also grows until that passes.
+    ``shrink`` may restart the subspace after each extraction, and gives the pairs in its new coordinates.
     """
     last: State | None = None
     preconditioner, size = None, -1
@@ -59,7 +59,7 @@ def iterate(
             space.make_regular()
             if (extracted := on_root(space.comm, partial(extract, space, start))) is None:
                 return
-            ritz = extracted
+            ritz, size = extracted if shrink is None else shrink(extracted), -1
             now, residuals = _measured(space, ritz, measure)
         estimates, pieces = on_root(space.comm, partial(judged, goal, ritz, now, space.pieces, last, preconditioner))
         if pieces > space.pieces:
@@ -69,14 +69,14 @@ def iterate(
         last, shortfall = State(ritz, now, estimates, pieces), None
         if load is not None and last.has_converged:
             shortfall = load.shortfall(ritz, goal)
-            last = replace(last, is_complete=shortfall is not None and len(shortfall.needs) == 0)
+            last = replace(last, is_complete=shortfall is not None and len(shortfall.needs) == 0, load_need=0 if shortfall is None else shortfall.needs.max(initial=0))
         yield last
         is_due = estimates.active.any() or (shortfall is not None and not last.is_complete)
         if len(space) == size or not is_due or not (preconditioner := preconditioner or precondition()):
             return
         size, start = len(space), ritz.start
         if estimates.active.any():
-            corrections = _corrections(space, last, residuals, preconditioner, goal.is_frugal)
+            corrections = _corrections(space, last, residuals, preconditioner, goal)
             del residuals  # both blocks would add to the peak of memory
             space.extend(corrections)
             del corrections
@@ -86,8 +86,8 @@ def iterate(
             if load is None or shortfall is None or len(shortfall.needs) == 0:
                 break
             is_real = np.isrealobj(space.V) and preconditioner.is_real
-            space.extend(preconditioner.apply(_principal_parts(space, *shortfall, is_real)))
-            shortfall = load.shortfall(ritz, goal, _AHEAD)
+            space.extend(preconditioner.apply(_principal_parts(space, *shortfall, goal.gain, is_real)))
+            shortfall = load.shortfall(ritz, goal, _AHEAD if goal.looks_ahead else 1)
 
 
 def _measured(space: Subspace, ritz: Ritz, measure: Measure) -> tuple[Assessment, Residuals]:
@@ -99,17 +99,17 @@ def _measured(space: Subspace, ritz: Ritz, measure: Measure) -> tuple[Assessment
     return now, residuals
 
 
-def _corrections(space: Subspace, state: State, residuals: Residuals, T: Preconditioner, is_frugal: bool) -> np.ndarray:
+def _corrections(space: Subspace, state: State, residuals: Residuals, T: Preconditioner, goal: Goal) -> np.ndarray:
     """T·r for each active pair, and the like for its left vector unless a mirror's right one serves."""
     estimates = state.estimates.take(state.ritz.distinct)
-    chosen = estimates.active | (is_frugal & ~estimates.stalled & (estimates.needs > 1 / _NEARLY_DUE))
+    chosen = estimates.active | (goal.looks_ahead & ~estimates.stalled & (estimates.needs > 1 / _NEARLY_DUE))
     is_real, corrections = np.isrealobj(space.V) and T.is_real, []
     for is_left, columns in enumerate([chosen, chosen & (state.ritz.mirrors[state.ritz.distinct] < 0)]):
         if not columns.any():
             continue
         R = residuals(state, columns, bool(is_left))
-        if is_frugal:
-            R = _principal_parts(space, R, estimates.needs[columns], is_real)
+        if goal.is_frugal:
+            R = _principal_parts(space, R, estimates.needs[columns], goal.gain, is_real)
         R = T.apply(R, transpose=bool(is_left))
         corrections.append(space.conjugated(R) if is_left else R)
     return np.hstack(corrections)
@@ -121,7 +121,7 @@ def _pursue(space: Subspace, state: State, T: Preconditioner, goal: Goal) -> Non
     ritz, P = state.ritz, space.problem.given
     places = ritz.distinct[ritz.distinct < ritz.wanted]
     places = places[state.estimates.needs[places] > _GAIN**2]
-    if not goal.is_frugal or not 0 < len(places) <= _FEW * len(ritz.distinct) or (ritz.mirrors < 0).any():
+    if not goal.looks_ahead or not 0 < len(places) <= _FEW * len(ritz.distinct) or (ritz.mirrors < 0).any():
         return
     values, C, needs = ritz.pairs.values[places], ritz.pairs.right[:, places], state.estimates.needs[places]
     for _ in range(_MOST_PURSUIT):
@@ -133,14 +133,14 @@ def _pursue(space: Subspace, state: State, T: Preconditioner, goal: Goal) -> Non
         if not np.isfinite(C).all():
             return
         R = P.products.residuals(values, times(space.V, C))
-        space.extend(T.apply(_principal_parts(space, R, needs, np.isrealobj(space.V) and T.is_real)))
+        space.extend(T.apply(_principal_parts(space, R, needs, goal.gain, np.isrealobj(space.V) and T.is_real)))
 
 
 def _newton(space: Subspace, values: np.ndarray, C: np.ndarray, unit: float) -> tuple[np.ndarray, np.ndarray]:
     return newton_step(DensePolynomial(space.small), values, padded(C, len(space)), unit)[:2]
 
 
-def _principal_parts(space: Subspace, R: np.ndarray, needs: np.ndarray, is_real: bool) -> np.ndarray:
+def _principal_parts(space: Subspace, R: np.ndarray, needs: np.ndarray, gain: float, is_real: bool) -> np.ndarray:
     """Fewer columns that span the residuals, as far as it matters: column j must shrink by ``needs[j]``.
 
     R is overwritten, since its copies would set the peak of memory.
@@ -148,10 +148,9 @@ def _principal_parts(space: Subspace, R: np.ndarray, needs: np.ndarray, is_real:
     R = np.ascontiguousarray(R, dtype=complex)
     R *= space.diagonal
     R = tall.normalize(space.comm, R.view(float) if is_real else R)
-    R *= np.minimum(needs, _MOST_NEED).repeat(1 + is_real)
+    R *= np.minimum(needs, gain).repeat(1 + is_real)
     squares, mixes = space.comm.bcast(np.linalg.eigh(tall.inner(space.comm, R, R)))
     kept = np.flatnonzero(squares > _NEGLIGIBLE**2)[::-1]
-    # Two real right-hand sides travel as one complex one.
-    R = R @ np.pad(mixes[:, kept] / np.sqrt(squares[kept]), [(0, 0), (0, is_real * len(kept) % 2)])
+    R = R @ (mixes[:, kept] / np.sqrt(squares[kept]))
     R /= space.diagonal
-    return R.view(complex)
+    return R

@@ -7,6 +7,7 @@ from enum import Enum, auto
 
 import numpy as np
 
+from ..linear.approximation import Approximation
 from ..linear.shift import Shift
 from ..pairs.eigenpairs import Eigenpairs
 
@@ -48,3 +49,5 @@ class Found:
     # Within this distance of the target, in the chart's variable, the factored matrix has no eigenvalue but the pairs
     # and the others. None if unchecked.
     checked_radius: float | None = None
+    # If Davidson's method has found them: its preconditioner. P itself is then not factored at the shift.
+    inverse: Approximation | None = None

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +19,7 @@ from ..parallel.matrix import Rows, create_aij, destroying, embedded, placed, wi
 from ..parallel.options import option, options_starting, pushed_options
 from ..problem.polynomial import Polynomial
 from . import mumps
+from .cycle import Cycle
 from .mumps import DIRECT
 from .nodes import block_size
 from .residual import TOLERABLE, measured, refined, shows_singularity
@@ -25,6 +28,8 @@ from .residual import TOLERABLE, measured, refined, shows_singularity
 _RETRIES = 6
 # MUMPS keeps a block of right-hand sides on rank 0, so blocks stay narrow. Its entries are counted in 32 bits.
 _BLOCK_WIDTH, _BLOCK_ENTRIES = 8, 2**31 - 1
+# What MUMPS needs on each rank however small the factors are: its buffers, and a front of its own.
+_MEGABYTES_OF_A_RANK = 20
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
 _GUESSED_FILL = 10
 # These packages keep to a pivot order that was fixed before the factorization.
@@ -35,8 +40,20 @@ _ABOVE_RTOL = 100
 _NO_SOLUTION = 1e-6
 
 
+class Solve(Protocol):
+    def __call__(self, B: np.ndarray, *, transpose: bool = False) -> np.ndarray: ...
+
+
 class ZeroPivot(StructlinError):
     """The matrix is singular."""
+
+
+class TooLarge(StructlinError):
+    """The factors need more than the room that they were given."""
+
+    def __init__(self, cost: mumps.Cost) -> None:
+        super().__init__(cost)
+        self.cost = cost
 
 
 class Factorization:
@@ -57,6 +74,7 @@ class Factorization:
         # Estimates of the flops so far, and of the entries that one solve passes over.
         self.factor_flops = self.solve_flops = self._entries = 0.0
         self._mat: PETSc.Mat | None = None
+        self._cycle: Cycle | None = None
         self._options: dict[str, str | None] = {}
         self._package: str | None = None
         self._layout: Layout
@@ -71,8 +89,13 @@ class Factorization:
         # Which of `mumps.REMEDIES` is in force. It stays so, since the next matrix is as a rule much like this one.
         self._remedy, self._met_zero_pivot = 0, False
 
-    def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False) -> None:
-        """Factor the matrix, or set its preconditioner up. ``symmetric`` means equal to its plain transpose."""
+    def factor(
+        self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False, room: float | None = None
+    ) -> None:
+        """Factor the matrix, or set its preconditioner up. ``symmetric`` means equal to its plain transpose.
+
+        If a new analysis by MUMPS finds that it needs more bytes than the ``room``, it stops with `TooLarge`.
+        """
         matrix, self._kind = Polynomial((rows,), layout), {"symmetric": symmetric, "hermitian": hermitian}
         self._matrix, self._real = None, not np.iscomplexobj(rows.data)
         self._doubled = not self._real and not COMPLEX_BUILD
@@ -88,7 +111,7 @@ class Factorization:
                 else:
                     self._start(rows, layout, symmetric)
                     self.factorizations += 1
-                    self._set_up(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy])
+                    self._set_up(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy], room)
             except PETSC_ERRORS as error:
                 self.destroy()
                 raise InputError(
@@ -100,6 +123,7 @@ class Factorization:
                 is_zero_pivot = isinstance(error, ZeroPivot)
                 self._remedy += is_zero_pivot and self._met_zero_pivot and self._has_remedy
                 self._met_zero_pivot = is_zero_pivot
+                self.factorizations -= isinstance(error, TooLarge)
                 self.destroy()
                 raise
         self._matrix, self._met_zero_pivot = matrix, False
@@ -157,6 +181,29 @@ class Factorization:
         return self.ksp is not None and self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in DIRECT
 
     @property
+    def has_users_ksp(self) -> bool:
+        return self._users_ksp is not None
+
+    @property
+    def pc_type(self) -> str:
+        """PETSc's name of what is set up."""
+        assert self._cycle is not None or self.ksp is not None
+        return self._cycle.name if self._cycle is not None else self.ksp.getPC().getType()
+
+    def cycle_of(self, create: Callable[[], Cycle]) -> Solve:
+        """Hold a cycle in place of factors, unless one is held. Its columns count as solves."""
+        if self._cycle is None:
+            self.destroy()
+            self._cycle = self._owned.enter_context(destroying(create()))
+        cycle = self._cycle
+
+        def solve(B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+            self.solves, self.solve_flops = self.solves + B.shape[1], self.solve_flops + cycle.flops * B.shape[1]
+            return cycle.solve(B, transpose=transpose)
+
+        return solve
+
+    @property
     def has_factors(self) -> bool:
         return self._matrix is not None
 
@@ -172,7 +219,7 @@ class Factorization:
     def destroy(self) -> None:
         """Free the factors. The object can factor again afterwards."""
         self._owned.close()
-        self._mat, self._matrix, self.ksp = None, None, self._users_ksp
+        self._mat, self._matrix, self._cycle, self.ksp = None, None, None, self._users_ksp
 
     @property
     def _has_remedy(self) -> bool:
@@ -274,7 +321,7 @@ class Factorization:
             self.factor_flops += self._entries**2 / self._layout.n
             return
         with destroying(factor):
-            flops, entries = mumps.estimated_work(factor)
+            flops, entries, _ = mumps.estimated_cost(factor)
         scale = 4 if COMPLEX_BUILD else 1
         self.factor_flops, self._entries = self.factor_flops + scale * flops, scale * entries * (1 + self._symmetric)
 
@@ -299,15 +346,22 @@ class Factorization:
         size = block_size(rows, self._layout)
         return {mumps.BLOCK_SIZE: -size} if size > 1 else {}
 
-    def _set_up(self, rows: Rows, controls: mumps.Controls) -> None:
+    def _set_up(self, rows: Rows, controls: mumps.Controls, room: float | None = None) -> None:
         """Factor under these controls, and again under others while MUMPS fails for a cause that they can remove."""
         options = self._options
+        if is_limited := room is not None and option(self.prefix + mumps.MEGABYTES) is None:
+            controls = controls | {mumps.MEGABYTES: _MEGABYTES_OF_A_RANK + int(room / 1e6 / self._layout.comm.size)}
         for attempt in range(1 + _RETRIES):
             with pushed_options({self.prefix + name: value for name, value in controls.items()}):
                 if attempt:  # PETSc will not factor again with a factor that has failed
                     self._start(rows, self._layout, self._symmetric)
                     self._options = options
                 status, margin, threshold = self._mumps_status()
+            if is_limited and (factor := self._mumps_factor()) is not None:
+                with destroying(factor):
+                    factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more
+                    if status in (mumps.ABOVE_THE_LIMIT, *mumps.WANTS_WORKSPACE):
+                        raise TooLarge(mumps.estimated_cost(factor))
             if status >= 0:
                 return
             if status == mumps.ZERO_PIVOT and 0 <= threshold < mumps.USUAL_THRESHOLD:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from traceback import clear_frames
+from typing import NamedTuple
 
 from ..errors import InputError, StructlinError
 from ..parallel.bindings import PETSC_ERRORS, PETSc
@@ -14,9 +15,10 @@ DIRECT = ("lu", "cholesky")
 WANTS_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 ZERO_PIVOT = -10
 SINGULAR = (-6, ZERO_PIVOT)
+ABOVE_THE_LIMIT = -19
 _WANTS_MEMORY = (-5, -7, -13, *WANTS_WORKSPACE)
 _BAD_SETTING = {
-    -19: "it needs more memory than -{prefix}mat_mumps_icntl_23 allows: raise that limit, or remove it",
+    ABOVE_THE_LIMIT: "it needs more memory than -{prefix}mat_mumps_icntl_23 allows: raise that limit, or remove it",
     -38: "it was built without a parallel ordering (PT-Scotch or ParMETIS): remove -{prefix}mat_mumps_icntl_28 2",
     -90: (
         "it cannot use its out-of-core files: name a folder that exists and has room, in "
@@ -31,7 +33,7 @@ _REAL_CONTROLS = (1, 2, 3, 4, 5, 7)
 # ICNTL(7), when PETSc itself hands MUMPS an ordering.
 _GIVEN_ORDERING = 1
 
-WORKSPACE_MARGIN, BLOCK_SIZE = "mat_mumps_icntl_14", "mat_mumps_icntl_15"
+WORKSPACE_MARGIN, BLOCK_SIZE, MEGABYTES = "mat_mumps_icntl_14", "mat_mumps_icntl_15", "mat_mumps_icntl_23"
 # The user's own block size, and what an analysis by blocks would switch off: the matchings, and a parallel analysis.
 BY_UNKNOWNS = (BLOCK_SIZE, "mat_mumps_icntl_6", "mat_mumps_icntl_12", "mat_mumps_icntl_28")
 
@@ -63,10 +65,17 @@ def factor_matrix(pc: PETSc.PC) -> PETSc.Mat | None:
     return factor
 
 
-def estimated_work(factor: PETSc.Mat) -> tuple[float, float]:
-    """The flops of the factorization and the entries of the factors, as the analysis has foreseen them."""
-    entries = factor.getMumpsInfog(20)
-    return factor.getMumpsRinfog(1), float(entries if entries >= 0 else -1e6 * entries)  # or in millions
+class Cost(NamedTuple):
+    """Of a factorization on all ranks, as the analysis has foreseen it."""
+
+    flops: float
+    entries: float
+    bytes: float
+
+
+def estimated_cost(factor: PETSc.Mat) -> Cost:
+    entries = factor.getMumpsInfog(20)  # in millions, if it is negative
+    return Cost(factor.getMumpsRinfog(1), max(entries, -1e6 * entries), 1e6 * factor.getMumpsInfog(17))
 
 
 def failure(status: int, prefix: str) -> StructlinError:

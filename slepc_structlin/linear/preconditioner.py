@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..pairs.newton import Inverse
+from ..parallel.bindings import COMPLEX_BUILD
+from .factorization import Solve
 from .shift import Shift
 from .workspace import Workspace
 
@@ -18,13 +19,19 @@ class Preconditioner:
     shift: Shift
     # Whether it takes real vectors to real ones.
     is_real: bool
-    _inverse: Inverse
+    _solve: Solve
 
     @classmethod
     def at(cls, work: Workspace, shift: Shift) -> Preconditioner:
         """Collective. From the factors of that workspace's problem at the shift, which must stay in place."""
-        return cls(shift, work.P.is_real and np.isrealobj(shift.weights), work.inverse(shift.weights))
+        solve = work.in_units(work.factors.solver(shift.weights))
+        return cls(shift, work.P.is_real and np.isrealobj(shift.weights), solve)
 
     def apply(self, R: np.ndarray, *, transpose: bool = False) -> np.ndarray:
         """Collective. T·R, or the same with the plain transpose of T."""
-        return self._inverse(R.conj(), adjoint=True).conj() if transpose else self._inverse(R)
+        if not (COMPLEX_BUILD and self.is_real and np.isrealobj(R)):
+            return self._solve(R, transpose=transpose)
+        # Two real right-hand sides travel as one complex one.
+        pairs = np.zeros((len(R), -(-R.shape[1] // 2)), dtype=complex)
+        pairs.view(float)[:, : R.shape[1]] = R
+        return np.ascontiguousarray(self._solve(pairs, transpose=transpose)).view(float)[:, : R.shape[1]]

@@ -22,7 +22,7 @@ from ..problem.polynomial import Polynomial, Products
 from ..problem.problem import Problem
 from ..problem.selection import Selection
 from ..problem.units import Units
-from .factorization import Factorization, ZeroPivot
+from .factorization import Factorization, Solve, ZeroPivot
 from .mumps import DIRECT
 
 # Under this structure every eigenvalue is double, and a matrix of odd order is singular.
@@ -36,8 +36,11 @@ class Factors:
         self.problem, self.factorization = problem, factorization
         self._weights: list[complex] | None = None
 
-    def of(self, weights: np.ndarray) -> Factorization:
-        """Collective. The factorization of Σ weights[i]·P_i. Raises `ZeroPivot` if that is exactly singular."""
+    def of(self, weights: np.ndarray, *, is_symmetric: bool = False, room: float | None = None) -> Factorization:
+        """Collective. The factorization of Σ weights[i]·P_i, which the caller may know to be symmetric to rounding.
+
+        Raises `ZeroPivot` if that is exactly singular, and `TooLarge` if it needs more bytes than the ``room``.
+        """
         comm = self.problem.given.comm
         if not agreed(comm, weights.tolist() == self._weights and self.factorization.has_factors):
             if not np.abs(weights) @ self.problem.given.norms:
@@ -45,8 +48,8 @@ class Factors:
             self._weights = None
             P, weights = self.problem.exact, agreed(comm, weights)
             matrix = combination(weights, P.coefficients)
-            symmetric, hermitian = self.problem.symmetries_of(weights, matrix)
-            self.factorization.factor(matrix, P.layout, symmetric=symmetric, hermitian=hermitian)
+            symmetric, hermitian = (True, False) if is_symmetric else self.problem.symmetries_of(weights, matrix)
+            self.factorization.factor(matrix, P.layout, symmetric=symmetric, hermitian=hermitian, room=room)
             self._weights = weights.tolist()
         return self.factorization
 
@@ -54,15 +57,13 @@ class Factors:
         """Collective. The factorization of P(λ), normalized as the weights are."""
         return self.of(self.problem.given.weights(real_if_exact(point)))
 
-    def inverse(self, weights: np.ndarray, transposed: bool) -> Inverse:
-        """Collective. Solves with Σ weights[i]·P_i, or with its transpose, until something else is factored."""
+    def solver(self, weights: np.ndarray) -> Solve:
+        """Collective. Solves with Σ weights[i]·P_i, until something else is factored."""
         factorization, held = self.of(weights), self._weights
 
-        def solve(B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
+        def solve(B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
             assert self._weights is held, "the factors have been replaced"
-            if adjoint:
-                return factorization.solve(B.conj(), transpose=not transposed).conj()
-            return factorization.solve(B, transpose=transposed)
+            return factorization.solve(B, transpose=transpose)
 
         return solve
 
@@ -142,13 +143,23 @@ class Workspace:
 
     def inverse(self, weights: np.ndarray) -> Inverse:
         """Factor Σ weights[i]·P_i, unless that is what is factored. Any other inverse is void from then on."""
-        inverse, units = self.factors.inverse(weights, self.transposed), self.units
-        if units is None:
-            return inverse
+        solve = self.in_units(self.factors.solver(weights))
 
-        def solve(B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
-            before, after = units if adjoint == self.transposed else units[::-1]
-            return (after * inverse((before * B.T).T, adjoint=adjoint).T).T
+        def inverse(B: np.ndarray, *, adjoint: bool = False) -> np.ndarray:
+            return solve(B.conj(), transpose=True).conj() if adjoint else solve(B)
+
+        return inverse
+
+    def in_units(self, balanced: Solve) -> Solve:
+        """A solver for the balanced problem, as one for this. It is not collective."""
+        units = self.units
+
+        def solve(B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+            transpose = transpose != self.transposed
+            if units is None:
+                return balanced(B, transpose=transpose)
+            before, after = units[::-1] if transpose else units
+            return (after * balanced((before * B.T).T, transpose=transpose).T).T
 
         return solve
 

@@ -32,7 +32,7 @@ def destroying(petsc_object: T) -> Iterator[T]:
         petsc_object.destroy()  # type: ignore[attr-defined]
 
 
-def create_aij(rows: Rows, layout: Layout, *, share: bool = False) -> PETSc.Mat:
+def create_aij(rows: Rows, layout: Layout, *, share: bool = False, block_size: int | None = None) -> PETSc.Mat:
     """Collective. A square AIJ matrix from each rank's rows. With ``share`` it may alias them, for reading only."""
     if anywhere(layout.comm, max(rows.nnz, rows.shape[1]) > _LARGEST_INDEX):
         raise InputError(
@@ -47,7 +47,7 @@ def create_aij(rows: Rows, layout: Layout, *, share: bool = False) -> PETSc.Mat:
     size = (layout.sizes, layout.sizes)
     if share and layout.comm.size == 1:
         return PETSc.Mat().createAIJWithArrays(size, csr, comm=layout.comm)
-    return PETSc.Mat().createAIJ(size, csr=csr, comm=layout.comm)
+    return PETSc.Mat().createAIJ(size, block_size, csr=csr, comm=layout.comm)
 
 
 def local_rows(mat: PETSc.Mat, layout: Layout | None = None) -> Rows:

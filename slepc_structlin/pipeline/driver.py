@@ -28,13 +28,14 @@ from ..parallel.events import event
 from ..parallel.options import option
 from . import findings
 from .border import refine_to_the_border
+from .lowest import davidson_search
 from .refinement import refine
 from .solution import Solution, solution_of, with_mirrors
 from .ties import ties_of
 from .tiny import with_tiny_ones_resolved
 from .units import in_balanced_units, in_given_units, with_rescaled_shift
 
-_SEARCHES = {"krylov": krylov_search, "assembled": assembled_search, "dense": dense.dense_search}
+_SEARCHES = {"krylov": krylov_search, "davidson": davidson_search, "assembled": assembled_search, "dense": dense.dense_search}
 # Up to this order of the pencil, QZ is about as fast as an iteration. Complex data cost it four times as much.
 _SMALL, _SMALL_IF_COMPLEX = 130, 80
 # Up to this it is worth its time for an order other than by distance, which only all eigenvalues can vouch for.
@@ -91,7 +92,7 @@ def _solved(work: Workspace, found: Found) -> Solution:
     chart = Chart(work)
     found, assessment = refine_to_the_border(work, chart, found)
     assessment = in_given_units(given, with_tiny_ones_resolved(work, assessment))
-    found = replace(found, pairs=replace(found.pairs, right=found.pairs.right[:0].copy()))
+    found = replace(found, pairs=found.pairs.with_vectors(lambda X: X[:0].copy()))
 
     chosen, failure = on_root(work.comm, lambda: findings.accepted(work, chart, found, assessment))
     pairs = assessment.pairs if controls.left else replace(assessment.pairs, left=None, condition_numbers=None)
@@ -104,6 +105,8 @@ def _solved(work: Workspace, found: Found) -> Solution:
             if controls.monitor is not None:
                 controls.monitor(found.iterations, len(pairs), pairs.values.copy(), np.array(pairs.backward_errors))
     statistics = {"method": controls.method, "iterations": found.iterations}
+    if found.inverse is not None:
+        statistics["preconditioner"] = found.inverse.name
     found = with_rescaled_shift(given, found, 1)
     solution = solution_of(problem, work.selection, controls.tol, pairs, statistics=statistics, found=found)
     ties = on_root(work.comm, partial(ties_of, problem, work.selection, found, assessment.pairs, chosen))

@@ -33,6 +33,8 @@ from .rescue import rescue
 _MOST_EXPANSIONS = 8
 # The eigenvalues are to be right to this share of tol. The last digits cost little here, as the factors are exact.
 _AIM = 1e-3
+# With a preconditioner that is not, they would cost a third more.
+_AIM_IF_INEXACT = 0.1
 
 
 def refine(work: Workspace, found: Found) -> Assessment:
@@ -89,12 +91,16 @@ def _started(
     space.extend(X if left is None else np.hstack([X, space.as_right(left)]))
     extract = partial(matching_pairs, others=found.others, mirrors=mirrors)
     precondition, goal = partial(_preconditioner, work, found), Goal(work.controls.tol, _AIM)
+    if found.inverse is not None:
+        goal = Goal(work.controls.tol, _AIM_IF_INEXACT, known=np.asarray(start.error_estimates))
     states = iterate(space, extract, partial(by_vectors, work), precondition, goal, start)
     return space, next(states), states
 
 
 def _preconditioner(work: Workspace, found: Found) -> Preconditioner | None:
     """From the factors of the search. QZ has none, so they are made now."""
+    if found.inverse is not None:
+        return found.inverse.preconditioner(work)
     try:
         return Preconditioner.at(work, found.shift or choose_shift(work))
     except (SingularError, ConvergenceError):  # only in the arithmetic of the factorization: QZ has judged otherwise

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 
-METHODS = ("auto", "krylov", "assembled", "dense")
+METHODS = ("auto", "krylov", "davidson", "assembled", "dense")
 # The bound on the chance of a missed eigenvalue, for each value of ``thorough``.
 RISKS = {None: 1e-6, True: 1e-12, False: None}
 # SLEPc's options for what is an argument here.

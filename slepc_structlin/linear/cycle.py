@@ -1,0 +1,100 @@
+"""One application of a PETSc preconditioner: a cycle of GAMG, unless the options name another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import numpy as np
+
+from ..errors import InputError
+from ..parallel import tall
+from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_message
+from ..parallel.collective import total
+from ..parallel.events import event
+from ..parallel.layout import Layout
+from ..parallel.matrix import Rows, create_aij, destroying, placed
+from ..parallel.options import option, pushed_options
+from ..parallel.redistribute import moved, moved_rows
+from ..problem.motions import Motions
+
+# PETSc's own limit of 50 rows adds levels that are too coarse to hold a bending mode.
+_GAMG = {"pc_gamg_coarse_eq_limit": 500}
+# A cycle costs about so many products with the matrix.
+_PRODUCTS = 7
+
+
+class Cycle:
+    """A KSP that reads the options ``<prefix>ksp_*`` and ``<prefix>pc_*``. Every method is collective.
+
+    Its result is never tested, since an iteration needs only its direction.
+    """
+
+    def __init__(
+        self, matrix: Callable[[], Rows], layout: Layout, motions: Motions, prefix: str, *, symmetric: bool
+    ) -> None:
+        """The matrix is asked for here, so that no copy of it outlives PETSc's own."""
+        rows = matrix()
+        self._symmetric, self._is_real = symmetric, not np.iscomplexobj(rows.data)
+        # PETSc wants each node on one rank.
+        size = motions.block_size
+        self._given, self._layout = layout, Layout(layout.comm, layout.offsets // size * size)
+        self._is_moved = not np.array_equal(layout.offsets, self._layout.offsets)
+        if self._is_moved:
+            rows = moved_rows(rows, layout, self._layout.rows)
+        defaults = {prefix + name: value for name, value in _GAMG.items() if option(prefix + "pc_type") in (None, "gamg")}
+        with ExitStack() as owned, event("Factor"), pushed_options(defaults, overwrite=False):
+            mat = owned.enter_context(destroying(create_aij(rows, self._layout, block_size=size)))
+            self.flops = 2.0 * _PRODUCTS * float(total(layout.comm, rows.nnz))
+            del rows
+            mat.setOption(PETSc.Mat.Option.SYMMETRIC, symmetric)
+            self._b, self._x = (owned.enter_context(destroying(v)) for v in mat.createVecs())
+            assert motions.vectors is not None
+            self._set_near_null_space(mat, self._into(motions.vectors))
+            self._ksp = owned.enter_context(destroying(PETSc.KSP().create(layout.comm)))
+            self._set_up(mat, prefix)
+            self._owned = owned.pop_all()
+        self.name: str = self._ksp.getPC().getType()
+
+    def solve(self, B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
+        """Roughly A⁻¹·B or A⁻ᵀ·B."""
+        if np.iscomplexobj(B) and not COMPLEX_BUILD:
+            return self.solve(B.real, transpose=transpose) + 1j * self.solve(B.imag, transpose=transpose)
+        solve = self._ksp.solveTranspose if transpose and not self._symmetric else self._ksp.solve
+        right_sides = self._into(B)
+        X = np.zeros(right_sides.shape, dtype=PETSc.ScalarType, order="F")
+        for b, x in zip(right_sides.T, X.T, strict=True):
+            self._b.array_w[:] = b
+            with placed(self._x, x):
+                solve(self._b, self._x)
+        X = X.real if self._is_real and np.isrealobj(B) else X
+        return moved(self._given.comm, X, self._layout.rows, self._given.rows) if self._is_moved else X
+
+    def destroy(self) -> None:
+        self._owned.close()
+
+    def _into(self, X: np.ndarray) -> np.ndarray:
+        return moved(self._given.comm, X, self._given.rows, self._layout.rows) if self._is_moved else X
+
+    def _set_near_null_space(self, mat: PETSc.Mat, vectors: np.ndarray) -> None:
+        with ExitStack() as stack:
+            basis = tall.qr(self._layout.comm, vectors)[0].T
+            columns = [stack.enter_context(destroying(mat.createVecRight())) for _ in basis]
+            for column, entries in zip(columns, basis, strict=True):
+                column.array_w[:] = entries
+            space = PETSc.NullSpace().create(vectors=columns, comm=self._layout.comm)
+            mat.setNearNullSpace(stack.enter_context(destroying(space)))
+
+    def _set_up(self, mat: PETSc.Mat, prefix: str) -> None:
+        self._ksp.setOptionsPrefix(prefix)
+        self._ksp.setType("preonly")
+        self._ksp.getPC().setType("gamg")
+        try:
+            self._ksp.setFromOptions()
+            self._ksp.setOperators(mat)
+            self._ksp.setUp()
+        except PETSC_ERRORS as error:
+            raise InputError(
+                f"PETSc cannot set up the preconditioner ({petsc_message(error)}): check the options -{prefix}pc_*, or "
+                f"use factors, with -{prefix}pc_type lu"
+            ) from error
