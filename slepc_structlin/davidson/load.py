@@ -61,13 +61,13 @@ class Load:
         self.samples, self.radius = 0, 0.0
         # On rank 0: the last check's X, in units of its bound, and the weights of P at their largest on its circle.
         self._answers, self._weights = np.zeros((0, 0)), np.zeros(0)
-        space.sketch_by(_gaussian(space, (seed, _ROWS), _SKETCH) * space.diagonal / np.sqrt(_SKETCH))
+        sketch(space, seed)
 
     def shortfall(self, ritz: Ritz, goal: Goal, share: float = 1) -> Shortfall | None:
         """Against that share of the bound, for pairs that meet the goal. None if the circle meets a pole."""
         window = goal.window
         assert window is not None
-        space, comm, P = self.space, self.space.comm, self.space.problem.given
+        space, comm = self.space, self.space.comm
         copies = on_root(comm, lambda: _multiplicity(ritz, window, goal.tol))
         # Each column more than there are copies gives the risk a digit.
         if (width := copies + ceil(-log10(self._risk))) > space.loads.shape[1]:
@@ -81,9 +81,7 @@ class Load:
             return None
         needs, mixes, coordinates = found
         R = space.loads @ mixes
-        for i in np.flatnonzero(P.norms if len(needs) else []):
-            R = R - P.products.times(i, times(space.V, coordinates[i]))
-        return Shortfall(R, needs)
+        return Shortfall(R - space.images(coordinates) if len(needs) else R, needs)
 
     def kept_with(self, U: np.ndarray) -> np.ndarray:
         """On rank 0. What a restart must add to these orthonormal coordinates for the load to stay answered."""
@@ -134,6 +132,11 @@ class Load:
         mixes, loads = mixes[:count].conj().T, np.broadcast_to(np.eye(width), (len(X), width, width))
         coordinates = np.array([side_by_side(w[:, None, None] * X) @ mixes for w in weights])
         return needs[:count], side_by_side(loads) @ mixes, coordinates
+
+
+def sketch(space: Subspace, seed: int) -> None:
+    """Collective. Let the subspace keep a Gaussian sketch of its residuals."""
+    space.sketch_by(_gaussian(space, (seed, _ROWS), _SKETCH) * space.diagonal / np.sqrt(_SKETCH))
 
 
 def gaussian_loads(space: Subspace, seed: int, width: int) -> np.ndarray:

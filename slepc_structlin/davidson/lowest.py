@@ -23,7 +23,7 @@ from ..problem.selection import TIE, Selection
 from .estimates import Goal, State
 from .load import Load, gaussian_loads
 from .loop import iterate
-from .measures import by_norms
+from .measures import by_sketch
 from .restart import block_of, restart, restarted
 from .ritz import Ritz, selected_pairs
 from .subspace import Subspace
@@ -114,7 +114,7 @@ class Lowest:
             shrink = self._shrunk if self._may_restart else None
             precondition = partial(inverse.preconditioner, work)
             count = 0
-            for state in iterate(space, extract, by_norms, precondition, now, start, self._load, shrink):
+            for state in iterate(space, extract, by_sketch, precondition, now, start, self._load, shrink):
                 self.steps, start, ritz = self.steps + 1, state.ritz.start, state.ritz
                 on_step(state)
                 if E("DBG",0): print(self.steps, len(space), ritz.wanted, ritz.is_from_the_pencil, space.pieces, work.factors.factorization.solves, "%.2f"%_digits_to_go(state), "%.1e %.1e"%(state.assessment.errors[:ritz.wanted].max(), state.estimates.needs.max()), state.load_need, state.estimates.active.sum())

@@ -1,4 +1,4 @@
-"""Two ways to the sums of the error model: row by row from whole vectors, or at a third of the cost from norms."""
+"""Three ways to the sums of the error model: row by row; at a third of that cost from norms; or from a sketch."""
 
 from __future__ import annotations
 
@@ -13,12 +13,15 @@ from ..pairs.dense import diagonals, forms, times
 from ..pairs.eigenpairs import Eigenpairs
 from ..pairs.newton import EPSILON
 from ..parallel import tall
-from ..parallel.collective import agreed, total
+from ..parallel.collective import agreed, largest, total
 from ..problem.polynomial import Products
 from .assessment import Assessment, Sums, assessed
 from .estimates import State
 from .ritz import Ritz
 from .subspace import Subspace
+
+# A sketched norm is raised by this, so that it is seldom below the true one.
+_SKETCHY = 1.5
 
 # The residuals of those distinct pairs of a state that a mask chooses; or the transposed ones, of their left vectors.
 Residuals = Callable[[State, np.ndarray, bool], np.ndarray]
@@ -66,23 +69,7 @@ def by_norms(space: Subspace, ritz: Ritz) -> tuple[Assessment, Residuals]:
     if (ritz.mirrors < 0).any():
         Y = space.conjugated(times(space.V, space.as_right(Z)))
         S, (_, left, _, _) = _residual_norms(space, P.products.T, weights[0], Y)
-    couplings = forms(space.small, pairs)
-    sizes = (np.abs(Z) * (mixed(np.abs(problem.terms.mixing), np.abs(space.projected)) @ np.abs(C))).sum(axis=1)
-    sums = Sums(
-        weights=weights,
-        forms=diagonals(couplings),
-        couplings=(couplings * weights[0][:, None]).sum(axis=0),
-        residuals=norms,
-        held=norms,
-        term_norms=0 * sizes,  # so no penalty counts as met
-        term_sizes=sizes,
-        rounded_terms=sizes,
-        right=right,
-        left=left,
-        entries=entries,
-        scattered_entries=scattered,
-        residual_noise=EPSILON**2 * entries * scattered,
-    )
+    sums = _from_the_projection(space, pairs, weights, norms, (right, left), (entries, scattered))
 
     def residuals(_: State, chosen: np.ndarray, is_left: bool) -> np.ndarray:
         if is_left and S is not None:
@@ -91,6 +78,58 @@ def by_norms(space: Subspace, ritz: Ritz) -> tuple[Assessment, Residuals]:
         return np.hstack([R[:, chosen[:count]], P.products.residuals(pairs.values[rest], times(space.V, C[:, rest]))])
 
     return assessed(problem, ritz, sums, space.pieces), residuals
+
+
+def by_sketch(space: Subspace, ritz: Ritz) -> tuple[Assessment, Residuals]:
+    """Collective. `by_norms` with no work of size n, for an iteration whose answer is measured again.
+
+    The norms are those of the balanced problem, right to about a quarter. Left vectors have no sketch.
+    """
+    problem, pairs, (C, Z) = space.problem, ritz.pairs, ritz.pairs.vectors
+    P, weights, S, left = problem.given, problem.given.taylor_weights(pairs.values), None, None
+    right = _SKETCHY * np.linalg.norm((times(space.small_sketch, C) * weights[0, :, None]).sum(axis=0), axis=0)
+    if (ritz.mirrors < 0).any():
+        Y = space.conjugated(times(space.V, space.as_right(Z)))
+        S, (_, left, _, _) = _residual_norms(space, P.products.T, weights[0], Y)
+    moduli, rows = np.abs(weights[0]).T, space.row_sizes * space.diagonal.T**2
+    entries = moduli @ total(space.comm, rows.sum(axis=1)) / P.n
+    norms = right * (moduli @ P.bulk_norms) / (moduli @ largest(space.comm, rows.max(axis=1, initial=0.0)))
+    sums = _from_the_projection(space, pairs, weights, norms, (right, left), (entries, entries * (3 / P.n) ** 0.5))
+
+    def residuals(_: State, chosen: np.ndarray, is_left: bool) -> np.ndarray:
+        if is_left and S is not None:
+            return S[:, chosen]
+        return space.images(weights[0][:, None, chosen] * C[:, chosen])
+
+    return assessed(problem, ritz, sums, space.pieces), residuals
+
+
+def _from_the_projection(
+    space: Subspace,
+    pairs: Eigenpairs,
+    weights: np.ndarray,
+    norms: np.ndarray,
+    residuals: tuple[np.ndarray, np.ndarray | None],
+    entries: tuple[np.ndarray, np.ndarray],
+) -> Sums:
+    """Given ‖r‖/‖x‖, the balanced norms of both residuals, and both sums of the entries."""
+    (C, Z), couplings = pairs.vectors, forms(space.small, pairs)
+    sizes = (np.abs(Z) * (mixed(np.abs(space.problem.terms.mixing), np.abs(space.projected)) @ np.abs(C))).sum(axis=1)
+    return Sums(
+        weights=weights,
+        forms=diagonals(couplings),
+        couplings=(couplings * weights[0][:, None]).sum(axis=0),
+        residuals=norms,
+        held=norms,
+        term_norms=0 * sizes,  # so no penalty counts as met
+        term_sizes=sizes,
+        rounded_terms=sizes,
+        right=residuals[0],
+        left=residuals[1],
+        entries=entries[0],
+        scattered_entries=entries[1],
+        residual_noise=EPSILON**2 * entries[0] * entries[1],
+    )
 
 
 def _row_by_row(work: Workspace, ritz: Ritz, two_sided: bool) -> Assessment:

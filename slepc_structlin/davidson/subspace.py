@@ -162,6 +162,15 @@ class Subspace:
         """The unit vectors y with y^H·P·V along C^H·(V^⋆·P·V)."""
         return self.right_vectors(C) if np.isrealobj(self.V) else self.as_right(self.right_vectors(self.as_right(C)))
 
+    def images(self, coordinates: np.ndarray) -> np.ndarray:
+        """Σ P_i·V·C_i for these blocks C_i, by plain products."""
+        P = self.problem.given
+        first, *others = np.flatnonzero(P.norms)
+        R = P.products.times(first, times(self.V, coordinates[first]))
+        for i in others:
+            R += P.products.times(i, times(self.V, coordinates[i]))
+        return R
+
     def conjugated(self, X: np.ndarray) -> np.ndarray:
         """The entries of X^⋆, without the transposition."""
         return X.conj() if self.star == "H" else X

@@ -27,7 +27,7 @@ from .residual import TOLERABLE, measured, refined, shows_singularity
 # Each triples MUMPS's spare workspace, so the last has some hundred times its estimate.
 _RETRIES = 6
 # MUMPS keeps a block of right-hand sides on rank 0, so blocks stay narrow. Its entries are counted in 32 bits.
-_BLOCK_WIDTH, _BLOCK_ENTRIES = 8, 2**31 - 1
+_BLOCK_WIDTH, _BLOCK_ENTRIES = 32, 2**31 - 1
 # What MUMPS needs on each rank however small the factors are: its buffers, and a front of its own.
 _MEGABYTES_OF_A_RANK = 20
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..davidson.estimates import Goal, error_estimates
-from ..davidson.load import Load
+from ..davidson.load import Load, sketch
 from ..davidson.lowest import Lowest, columns_for, started, window_for
 from ..davidson.subspace import Subspace
 from ..krylov.found import Ending, Found
@@ -24,6 +24,8 @@ def davidson_search(work: Workspace) -> Found:
     work.report("iterating")
     space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=problem.parities)
     load = None if controls.risk is None else Load(space, controls.risk, controls.seed)
+    if load is None:
+        sketch(space, controls.seed)
     space.reserve(20 * (window.nev + 8))
     start = started(space, inverse, work, window)
     lowest = Lowest(space, load, inverse, work, most=400, may_restart=True)
