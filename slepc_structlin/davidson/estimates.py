@@ -54,7 +54,8 @@ class Goal:
     gain: float = 1e3
     # Whether like problems follow on the same subspace, so that an expansion now can save one then.
     looks_ahead: bool = False
-    most_pieces: int = _MOST_PIECES
+    # Whether a refinement follows, to which accurate products and the telling of zero from soft modes are left.
+    is_rough: bool = False
     # What an earlier iteration has shown of the truncation of each pair.
     known: np.ndarray | float = np.inf
 
@@ -144,7 +145,7 @@ def judged(
         (plain * GAIN_PER_PIECE**k <= goal.tolerable_noise * allowed)[counts].all() for k in range(_MOST_PIECES - 1)
     ]
     pieces = 1 + max([*is_enough, True].index(True), int(is_zero.any()))
-    return estimates.take(ritz.originals), min(pieces, goal.most_pieces)
+    return estimates.take(ritz.originals), pieces
 
 
 def first_truncation(now: Assessment, discrepancy: np.ndarray | float, known: np.ndarray | float = np.inf) -> np.ndarray:

@@ -25,7 +25,7 @@ from .ritz import Ritz
 from .subspace import Subspace
 from .window import window_radius
 
-# ‖R‖ is read from its products with so many Gaussian rows, so that a check does no work of size n.
+# ‖R‖ is read from its products with so many random rows, so that a check does no work of size n.
 _SKETCH = 32
 # The circle lies this share of the way to the first guard, whose pole is not removable, and at most this share of the
 # window's radius beyond the last wanted eigenvalue.
@@ -55,8 +55,11 @@ class Load:
     A given eigenvalue in the window goes unseen with a chance of at most ``risk``.
     """
 
-    def __init__(self, space: Subspace, risk: float, seed: int) -> None:
+    def __init__(self, space: Subspace, risk: float, seed: int, *, is_narrow: bool = False) -> None:
+        """A narrow load has fewer columns, which must be answered better. That pays where each step gains little."""
         self.space, self._risk, self._seed = space, risk, seed
+        # Each column more than there are copies gives the risk a digit, or two.
+        self._spare = ceil(-log10(risk) / (1 + is_narrow))
         # How many matrices of the subspace's order the last check has factored, and the radius of its circle.
         self.samples, self.radius = 0, 0.0
         # On rank 0: the last check's X, in units of its bound, and the weights of P at their largest on its circle.
@@ -69,8 +72,7 @@ class Load:
         assert window is not None
         space, comm = self.space, self.space.comm
         copies = on_root(comm, lambda: _multiplicity(ritz, window, goal.tol))
-        # Each column more than there are copies gives the risk a digit.
-        if (width := copies + ceil(-log10(self._risk))) > space.loads.shape[1]:
+        if (width := copies + self._spare) > space.loads.shape[1]:
             space.carry(gaussian_loads(space, self._seed, width))
         bound = share * _bound(self._risk, space.loads.shape[1], copies)
         is_real = np.isrealobj(space.small) and window.target.imag == 0  # then R has one norm on both half circles
@@ -135,17 +137,17 @@ class Load:
 
 
 def sketch(space: Subspace, seed: int) -> None:
-    """Collective. Let the subspace keep a Gaussian sketch of its residuals."""
-    space.sketch_by(_gaussian(space, (seed, _ROWS), _SKETCH) * space.diagonal / np.sqrt(_SKETCH))
+    """Collective. Let the subspace keep a random sketch of its residuals, which preserves norms in the mean."""
+    S = tall.random_block(space.problem.given.layout, (seed, _ROWS), _SKETCH)
+    S *= space.diagonal * np.sqrt(12 / _SKETCH)
+    space.sketch_by(S)
 
 
 def gaussian_loads(space: Subspace, seed: int, width: int) -> np.ndarray:
     """The first columns of G, in the problem's own units."""
-    return _gaussian(space, (seed, _LOADS), width) / space.diagonal
-
-
-def _gaussian(space: Subspace, seed: tuple[int, int], width: int) -> np.ndarray:
-    return np.column_stack([tall.gaussian_vector(space.problem.given.layout, (*seed, j)) for j in range(width)])
+    layout, known = space.problem.given.layout, space.loads.shape[1]
+    new = [tall.gaussian_vector(layout, (seed, _LOADS, j)) / space.diagonal[:, 0] for j in range(known, width)]
+    return np.column_stack([space.loads[:, :width], *new])
 
 
 def _bound(risk: float, width: int, copies: int) -> float:

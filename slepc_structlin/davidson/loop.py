@@ -60,9 +60,9 @@ def iterate(
             if (extracted := on_root(space.comm, partial(extract, space, start))) is None:
                 return
             ritz, size = extracted if shrink is None else shrink(extracted), -1
-            now, residuals = _measured(space, ritz, measure)
+            now, residuals = _measured(space, ritz, measure, goal)
         estimates, pieces = on_root(space.comm, partial(judged, goal, ritz, now, space.pieces, last, preconditioner))
-        if pieces > space.pieces:
+        if pieces > space.pieces and not goal.is_rough:
             space.project_again(pieces)
             size = -1
             continue
@@ -90,10 +90,11 @@ def iterate(
             shortfall = load.shortfall(ritz, goal, _AHEAD if goal.looks_ahead else 1)
 
 
-def _measured(space: Subspace, ritz: Ritz, measure: Measure) -> tuple[Assessment, Residuals]:
+def _measured(space: Subspace, ritz: Ritz, measure: Measure, goal: Goal) -> tuple[Assessment, Residuals]:
     """Of two conjugates only one is measured."""
     distinct, residuals = measure(space, own := ritz.without_conjugates())
-    now = with_typical_resolution(space, own, distinct).take(ritz.distinct.searchsorted(ritz.originals))
+    distinct = distinct if goal.is_rough else with_typical_resolution(space, own, distinct)
+    now = distinct.take(ritz.distinct.searchsorted(ritz.originals))
     now.pairs.conjugate(ritz.originals != np.arange(len(now.pairs)))
     now.errors[ritz.lost] = now.step[ritz.lost] = np.inf
     return now, residuals
@@ -103,8 +104,12 @@ def _corrections(space: Subspace, state: State, residuals: Residuals, T: Precond
     """T·r for each active pair, and the like for its left vector unless a mirror's right one serves."""
     estimates = state.estimates.take(state.ritz.distinct)
     chosen = estimates.active | (goal.looks_ahead & ~estimates.stalled & (estimates.needs > 1 / _NEARLY_DUE))
-    is_real, corrections = np.isrealobj(space.V) and T.is_real, []
-    for is_left, columns in enumerate([chosen, chosen & (state.ritz.mirrors[state.ritz.distinct] < 0)]):
+    is_real, sides = np.isrealobj(space.V) and T.is_real, [chosen, chosen & (state.ritz.mirrors[state.ritz.distinct] < 0)]
+    if goal.is_frugal and is_real and T.is_symmetric and sides[1].any():  # the two sides share most of their parts
+        R = np.hstack([residuals(state, sides[0], False), residuals(state, sides[1], True)])
+        return T.apply(_principal_parts(space, R, np.concatenate([estimates.needs[s] for s in sides]), goal.gain, True))
+    corrections = []
+    for is_left, columns in enumerate(sides):
         if not columns.any():
             continue
         R = residuals(state, columns, bool(is_left))

@@ -51,3 +51,5 @@ class Found:
     checked_radius: float | None = None
     # If Davidson's method has found them: its preconditioner. P itself is then not factored at the shift.
     inverse: Approximation | None = None
+    # Into how many pieces it has seen that the products must be cut.
+    pieces: int = 1

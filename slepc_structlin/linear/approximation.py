@@ -10,7 +10,6 @@ from functools import partial
 
 import numpy as np
 
-from ..algebra.mobius import real_if_exact
 from ..errors import ConvergenceError
 from ..pairs.balancing import power_of_two
 from ..parallel.bindings import COMPLEX_BUILD
@@ -20,6 +19,8 @@ from ..parallel.memory import memory_per_rank
 from ..parallel.options import option
 from ..problem.defects import Defects, Demand
 from ..problem.motions import Motions
+from ..problem.polynomial import Polynomial
+from ..problem.problem import Problem
 from ..problem.scaling import smallest_tropical_root
 from .cycle import Cycle
 from .factorization import Factorization, TooLarge, ZeroPivot, direct_solvers
@@ -53,7 +54,10 @@ class Approximation:
         P, self._solver, self._columns = work.P, work.factors.factorization, columns
         least = _REGULARIZATION ** (1 / P.degree) * (P.typical_root or smallest_tropical_root(P.bulk_norms))
         sigma = agreed(work.comm, centre if abs(centre) > least else least)
-        self._weights, self._is_symmetric = _weights(work, sigma, is_regularized=sigma != centre)
+        # The sign in P_iᵀ = ±P_i, where that holds to rounding.
+        self.parities = _parities(work.problem)
+        self._is_symmetric = self.parities.get(0) == 1
+        self._weights = _weights(P, sigma, self.parities, is_regularized=sigma != centre)
         diagonal = diagonal_at(work, P.weights(sigma))
         self.shift = Shift(Chart(work), sigma, float(power_of_two(abs(sigma))), diagonal, np.ones_like(diagonal))
         self._entries = float(total(work.comm, P.coefficients[0].nnz))
@@ -77,7 +81,7 @@ class Approximation:
         """In the units of that workspace. It is set up again if other factors have taken its place."""
         solve = self._factors().solve if self.is_factored else self._solver.cycle_of(self._cycle)
         self.name = self._solver.pc_type
-        return Preconditioner(self.shift, self._work.P.is_real, work.in_units(solve))
+        return Preconditioner(self.shift, self._work.P.is_real, work.in_units(solve), self._is_symmetric)
 
     def goes_over_to_factors(self, columns: float) -> bool:
         """Whether to factor after all, if multigrid would still take so many columns."""
@@ -144,22 +148,19 @@ class Approximation:
         return Cycle(rows, P.layout, motions, self._solver.prefix, symmetric=self._is_symmetric)
 
 
-def _weights(work: Workspace, sigma: float, *, is_regularized: bool) -> tuple[np.ndarray, bool]:
-    """Those of P(σ) without the terms that would spoil the symmetry of P_0; and whether there is that symmetry."""
-    P, problem = work.P, work.problem
-    weights, defects = P.weights(real_if_exact(sigma)).copy(), Defects(P)
-    if is_regularized:
-        weights[1 : P.degree] = 0
+def _parities(problem: Problem) -> dict[int, int]:
+    P = problem.given
+    if problem.structure.is_general:
+        defects = Defects(P)
+        return {i: 1 for i in range(P.grade + 1) if defects.meets(Demand(i, i, 1, "T"))}
+    partners = (s.partners(P.grade) for s in problem.all_structures() if s.star == "T")
+    return {i: sign for pairs in partners for i, (j, sign) in enumerate(pairs) if i == j and P.norms[i]}
 
-    def is_symmetric(i: int) -> bool:
-        if problem.structure.is_general:
-            return defects.meets(Demand(i, i, 1, "T"))
-        return problem.implies_self_adjoint(np.eye(P.grade + 1)[i], "T")
 
-    if is_kept := is_symmetric(0):
-        for i in np.flatnonzero(weights * P.norms)[1:]:
-            weights[i] *= is_symmetric(i)
-    lowest, highest = np.where(total(work.comm, P.diagonals[[0, P.degree]].real.sum(axis=1)) < 0, -1, 1)
+def _weights(P: Polynomial, sigma: float, parities: dict[int, int], *, is_regularized: bool) -> np.ndarray:
+    """Those of ±P(σ), without the terms that would spoil the symmetry of P_0. A regularization adds to P_0."""
+    weights = P.weights(sigma) * [parities.get(0) != 1 or parities.get(i) == 1 for i in range(P.grade + 1)]
+    lowest, highest = np.where(total(P.comm, P.diagonals[[0, P.degree]].real.sum(axis=1)) < 0, -1, 1)
     if is_regularized:
-        weights[P.degree] *= lowest * highest
-    return agreed(work.comm, lowest * weights), is_kept
+        weights[1 : P.degree], weights[P.degree] = 0, lowest * highest * weights[P.degree]
+    return agreed(P.comm, lowest * weights)

@@ -143,6 +143,9 @@ class Factorization:
 
         assert self._matrix is not None
         A, allowed = self._matrix.products.T if transpose else self._matrix.products, self._allowed_error()
+        if B.shape[1] > 2 and (sample := measured(A, B[:, [0, -1]], X[:, [0, -1]])).is_good(allowed) and sample.is_telling:
+            self._trusted.add(route)
+            return X
         solved = measured(A, B, X)
         if solved.is_good(allowed):
             self._trusted |= {route} if solved.is_telling else set()

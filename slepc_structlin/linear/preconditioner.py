@@ -20,6 +20,8 @@ class Preconditioner:
     # Whether it takes real vectors to real ones.
     is_real: bool
     _solve: Solve
+    # Whether it is known to be its own transpose.
+    is_symmetric: bool = False
 
     @classmethod
     def at(cls, work: Workspace, shift: Shift) -> Preconditioner:

@@ -71,11 +71,18 @@ def triangular_factor(comm: Comm, X: np.ndarray) -> np.ndarray:
     return comm.bcast(np.linalg.qr(np.vstack(factors), mode="r") if comm.rank == 0 else None)
 
 
-def random_vector(layout: Layout, seed: int | tuple[int, ...]) -> np.ndarray:
-    """This rank's rows of a seeded random vector that does not depend on the number of ranks."""
+def random_block(layout: Layout, seed: int | tuple[int, ...], width: int) -> np.ndarray:
+    """This rank's rows of a seeded block, uniform within ±1/2, that does not depend on the number of ranks."""
     stream = np.random.PCG64(seed)
-    stream.advance(layout.start)
-    return np.random.Generator(stream).random(layout.local_size) - 0.5
+    stream.advance(layout.start * width)
+    block = np.random.Generator(stream).random((layout.local_size, width))
+    block -= 0.5
+    return block
+
+
+def random_vector(layout: Layout, seed: int | tuple[int, ...]) -> np.ndarray:
+    """The same for one column."""
+    return random_block(layout, seed, 1)[:, 0]
 
 
 def gaussian_vector(layout: Layout, seed: tuple[int, ...]) -> np.ndarray:

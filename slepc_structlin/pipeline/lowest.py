@@ -22,14 +22,14 @@ def davidson_search(work: Workspace) -> Found:
     problem, controls, window = work.problem, work.controls, window_for(work.selection)
     inverse = Approximation(work, window.target.real, columns_for(window.nev))
     work.report("iterating")
-    space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=problem.parities)
-    load = None if controls.risk is None else Load(space, controls.risk, controls.seed)
+    space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=inverse.parities if problem.structure.star == "T" else {})
+    load = None if controls.risk is None else Load(space, controls.risk, controls.seed, is_narrow=not inverse.is_factored)
     if load is None:
         sketch(space, controls.seed)
     space.reserve(20 * (window.nev + 8))
     start = started(space, inverse, work, window)
     lowest = Lowest(space, load, inverse, work, most=400, may_restart=True)
-    state = lowest.converged(Goal(controls.tol, 0.1, window=window, most_pieces=1), start)
+    state = lowest.converged(Goal(controls.tol, 0.1, window=window, is_rough=True), start)
     if state is None:
         raise inverse.failure(lowest.cause)
     ritz, selection = state.ritz, work.selection
@@ -40,4 +40,4 @@ def davidson_search(work: Workspace) -> Found:
     errors = (state.estimates.truncation + state.assessment.noise)[chosen]
     pairs = Eigenpairs(values[chosen], space.right_vectors(C), left, error_estimates=errors)
     radius = None if load is None else load.radius - abs(selection.target - window.target)
-    return Found(pairs, np.delete(values, chosen), Ending.CONVERGED, lowest.steps, inverse.shift, radius, inverse)
+    return Found(pairs, np.delete(values, chosen), Ending.CONVERGED, lowest.steps, inverse.shift, radius, inverse, state.pieces)

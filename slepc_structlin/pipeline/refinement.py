@@ -84,6 +84,7 @@ def _started(
     start, values = found.pairs, found.pairs.values
     diagonal = diagonal_near(work, values) if found.shift is None else found.shift.diagonal
     space = Subspace(work.problem, diagonal, is_real=work.problem.terms.matrices.is_real)
+    space.pieces = found.pieces
     order = np.argsort(np.abs(values), kind="stable")
     if np.isrealobj(space.V):  # a real basis serves both of two conjugates
         order = order[conjugate_originals(values)[order] == order]

@@ -14,7 +14,7 @@ from ..pairs.backward_error import backward_error
 from ..pairs.newton import taylor_weights
 from ..parallel import tall
 from ..parallel.checksum import matrix_checksum
-from ..parallel.collective import Comm, largest, total
+from ..parallel.collective import Comm, agreed, largest, total
 from ..parallel.halo import Halo
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, combination, row_sums, transposed, with_values
@@ -24,6 +24,10 @@ from .motions import Motions
 from .penalties import bulk_norms, largest_row_root, upper_quartile
 from .precision import entry_rounding
 from .units import Units, are_even, is_graded, natural_units
+
+# A product that loses less than this factor to cancellation is accurate as it is, since the rows' errors average out.
+# That is worth finding out for a polynomial of so many entries.
+_CANCELLATION, _MANY_ENTRIES = 30, 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,7 +236,15 @@ class Products:
             return sum((mixing[i, t] * each.times(t, X) for t in np.flatnonzero(mixing[i])), zero)
         if self.transposed and self.pieces > 1:  # or else the sum over the ranks would be a plain one
             return Products(self.polynomial._transpose, pieces=self.pieces).times(i, X)
-        return self._times(self.polynomial._renumbered[i], X, self.pieces)
+        A = self.polynomial._renumbered[i]
+        if self.pieces > 1 and X.ndim > 1 and self.polynomial.entries > _MANY_ENTRIES:
+            # A mass matrix does not cancel. One column tells that of a stiffness, for which the rest would be wasted.
+            for columns in (X[:, :1], X):
+                if self._cancels(i, columns, image := self._times(A, columns, 1)):
+                    break
+            else:
+                return image
+        return self._times(A, X, self.pieces)
 
     def moduli_times(self, i: int, X: np.ndarray) -> np.ndarray:
         """|P_i|·X, with entrywise moduli."""
@@ -260,6 +272,13 @@ class Products:
         P = self.polynomial
         residuals = tall.column_norms(P.comm, self.residuals(eigenvalues, X))
         return backward_error(residuals, tall.column_norms(P.comm, X), P.norms, eigenvalues)
+
+    def _cancels(self, i: int, X: np.ndarray, image: np.ndarray) -> bool:
+        """Whether |x|ᵀ·|P_i·x| is much less than the rows' sizes would make it, for any column."""
+        moduli, sizes = np.abs(X), self.polynomial.row_sizes[i]
+        sums = [np.einsum("rj,rj->j", moduli, np.abs(image)), sizes @ np.square(moduli, out=moduli)]
+        left, at_most = total(self.polynomial.comm, sums)
+        return agreed(self.polynomial.comm, bool((_CANCELLATION * left < at_most).any()))
 
     def _times(self, A: Rows, X: np.ndarray, pieces: int) -> np.ndarray:
         if X.ndim == 1:

@@ -90,16 +90,9 @@ class Problem:
         mirrors = self.structure.mirror(eigenvalues)
         return mirrors.conj() + 0.0 if self.structure.is_general and self.given.is_real else mirrors
 
-    @property
-    def parities(self) -> dict[int, int]:
-        """The sign in P_i^⋆ = ±P_i, where the structure has one and holds to the last bit."""
-        if self.structure.is_general or self.exact is not self.terms.matrices:
-            return {}
-        return {i: sign for i, (j, sign) in enumerate(self.structure.partners(self.given.grade)) if i == j}
-
     def symmetries_of(self, weights: np.ndarray, matrix: Rows) -> tuple[bool, bool]:
         """Collective. Whether that matrix, Σ weights[i]·P_i, is symmetric, and whether it is Hermitian."""
-        symmetric, hermitian = (self.implies_self_adjoint(weights, star) for star in "TH")
+        symmetric, hermitian = (self._implies_self_adjoint(weights, star) for star in "TH")
         return (symmetric, hermitian) if symmetric or hermitian else self._measured_symmetry(matrix)
 
     def all_structures(self) -> list[Structure]:
@@ -119,7 +112,7 @@ class Problem:
         )
         return symmetric, hermitian
 
-    def implies_self_adjoint(self, weights: np.ndarray, star: str) -> bool:
+    def _implies_self_adjoint(self, weights: np.ndarray, star: str) -> bool:
         """Whether a structure makes Σ weights[i]·P_i equal to its ⋆, but for the rounding of the sum."""
         return any(
             all(
