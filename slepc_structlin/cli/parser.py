@@ -200,7 +200,7 @@ def _solve_options(parser: _Parser) -> None:
     add("--recover", action="store_true", help="recover the perturbation of P from that of the pencil, with bounds")
     add("--no-certificate", dest="certify", action="store_false", help="skip the structured backward error")
     add = parser.add_argument_group("how").add_argument
-    add("--method", default="auto", metavar="NAME", help="auto, krylov, assembled or dense (default: auto)")
+    add("--method", default="auto", metavar="NAME", help="auto, krylov, davidson, assembled or dense (default: auto)")
     _coordinates_option(add)
     add("--ncv", type=_count, metavar="N", help="the size of the Krylov basis")
     add("--max-it", type=_count, metavar="N", help="per target: iterations of ncv/2 solves; if assembled, restarts")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..davidson.window import clear_shift
+from ..linear.approximation import Approximation
 from ..linear.factorization import Factorization
 from ..linear.preconditioner import Preconditioner
 from ..linear.shift import Move, Shift, choose_shift
@@ -24,16 +25,23 @@ class LaggedFactors:
     def __init__(self, controls: Controls, factorization: Factorization) -> None:
         self._controls, self._factorization = controls, factorization
         # Whose matrix is factored, the means to solve with it, and at which shift.
-        self._held: tuple[Problem, Workspace, Shift] | None = None
+        self._held: tuple[Problem, Workspace, Shift | Approximation] | None = None
+
+    @property
+    def multigrid(self) -> tuple[Workspace, Approximation] | None:
+        """What is held, if that is a cycle and no factors. It is not collective."""
+        if self._held is not None and isinstance(inverse := self._held[2], Approximation) and not inverse.is_factored:
+            return self._held[1], inverse
+        return None
 
     def workspace(self, point: Problem, selection: Selection) -> Workspace:
         """The means to factor anew. The present factors count as lost."""
         self._held = None
         return Workspace.of(verified(point), selection, self._controls, self._factorization)
 
-    def keep(self, point: Problem, work: Workspace, shift: Shift) -> None:
-        """Go on with the factors that this workspace has made at that shift."""
-        self._held = point, work, shift
+    def keep(self, point: Problem, work: Workspace, source: Shift | Approximation) -> None:
+        """Go on with the factors that this workspace has made at that shift, or with its approximation."""
+        self._held = point, work, source
 
     def renew(self, point: Problem, selection: Selection, values: np.ndarray) -> None:
         """Factor the point's own matrix, near the target and clear of these eigenvalues."""
@@ -48,4 +56,5 @@ class LaggedFactors:
         if self._held is None:
             self.renew(point, selection, values)
         assert self._held is not None
-        return Preconditioner.at(*self._held[1:])
+        _, work, source = self._held
+        return source.preconditioner(work) if isinstance(source, Approximation) else Preconditioner.at(work, source)

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..algebra.regions import Annulus, Disc, Interval, Region
+from ..algebra.regions import Region
 from ..linear.factorization import Factorization
 from ..parallel.collective import Comm, collectively
 from ..parallel.options import pushed_options
 from ..problem.controls import Controls
 from ..problem.family import number_at
-from ..problem.selection import Selection
+from ..problem.selection import Selection, disc_around
 from ..problem.sources import Source
 from .tracker import Tracker
 
@@ -50,7 +50,7 @@ class Continuation:
     def window(self, parameter: float) -> tuple[complex, float]:
         """Collective. The target and the reach of a `Tracker.step` that finds all that is asked for at that value."""
         if (region := self.region(parameter)) is not None:
-            disc = _disc_around(region)
+            disc = disc_around(region)
             return disc.centre, _BEYOND_THE_REGION * disc.radius
         with collectively(self.comm):
             target = number_at(self.given_target, parameter, "the target")
@@ -74,11 +74,3 @@ class Continuation:
                 yield Tracker(self.source, selection, replace(self.controls, **changes), factorization)
             finally:
                 factorization.destroy()
-
-
-def _disc_around(region: Region) -> Disc:
-    if isinstance(region, Interval) and region.is_band:
-        return Disc(0, max(abs(region.a), abs(region.b)))
-    if isinstance(region, Annulus):
-        return Disc(0, region.outer)
-    return region if isinstance(region, Disc) else region.bounds().circumscribed()

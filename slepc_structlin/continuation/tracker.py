@@ -14,25 +14,27 @@ from ..davidson.assessment import Assessment
 from ..davidson.estimates import TOLERABLE_NOISE, Goal, State
 from ..davidson.load import Load
 from ..davidson.loop import iterate
+from ..davidson.lowest import Lowest, columns_for
 from ..davidson.measures import by_norms
 from ..davidson.restart import restarted, span_of
 from ..davidson.ritz import selected_pairs
-from ..davidson.start import can_start, start_from_nothing
 from ..davidson.subspace import Subspace
 from ..davidson.symmetry import symmetrize
 from ..davidson.window import GUARDS, counted, window_counts
 from ..errors import ConvergenceError
+from ..linear.approximation import Approximation
 from ..linear.factorization import Factorization
-from ..linear.preconditioner import Preconditioner
-from ..linear.shift import choose_shift, diagonal_near
+from ..linear.shift import diagonal_near
 from ..linear.workspace import Workspace
 from ..pairs.completeness import Completeness
 from ..pairs.dense import forms
 from ..pairs.eigenpairs import Eigenpairs
 from ..parallel import tall
 from ..parallel.collective import agreed, on_root
-from ..pipeline import Solution, find_eigenpairs
+from ..pipeline import Solution, by_the_faster, find_eigenpairs
+from ..pipeline.choice import is_at_the_low_end, is_left_to_us
 from ..pipeline.left import mirrors_among
+from ..pipeline.lowest import AIM, MOST
 from ..problem.controls import Controls
 from ..problem.decoupled import constraint_warning
 from ..problem.problem import Problem
@@ -51,16 +53,15 @@ _EXPANSIONS = (6, 6)
 _LOAD_ROUNDS = 3
 # Guards get so many expansions of their own. One that is still rough then is no eigenvalue.
 _GUARD_EXPANSIONS = 2
-# The eigenvalues are to be right to this share of tol, so that their estimates are within tol.
-_AIM = 0.1
+# A whole track takes about so many times the columns of its first point.
+_POINTS = 3
 # Once under way, accurate products cost a new projection of the whole subspace, and the noise may be only that of a
 # cut-off passing by. It is borne up to this multiple of tol.
 _NOISE_IN_PASSING = 30
 # The statement of completeness leaves out this share of the radius, in which others may tie with the last eigenvalue.
 _RIM = 1e-5
-# A full solve for all eigenvalues within a reach asks for so many at first, and for twice as many each time up to so
-# many. Beyond that the dense projected problem takes seconds at each point.
-_FIRST_COUNT, _MOST_COUNT = 12, 400
+# A full solve for all eigenvalues within a reach asks for so many at first, and for twice as many each time.
+_FIRST_COUNT = 12
 
 
 def checked_disc(selection: Selection, values: np.ndarray) -> Disc:
@@ -143,7 +144,7 @@ class Tracker:
         if before is not None:
             modes = self._schedule.followed(partial(self.follow, point, target, before, keep, reach=reach, check=check))
             selection = counted(selection, before.pairs.values)
-        elif can_start(work := self._factors.workspace(point, selection)):
+        elif is_left_to_us(work := self._factors.workspace(point, selection)) and is_at_the_low_end(work):
             modes = self._schedule.solved(lambda _: self._started(point, work), selection.nev)
         solve = partial(self.solve, point, target, before, keep, reach=reach)
         return modes or self._schedule.solved(solve, selection.nev)
@@ -201,27 +202,30 @@ class Tracker:
     def _begin(self, point: Problem, diagonal: np.ndarray) -> None:
         """With an empty subspace."""
         parities = self.source.parities[point.structure.star] if self._units.units is None else {}
-        self.space, risk = (
-            Subspace(point, diagonal, is_real=point.terms.matrices.is_real, parities=parities),
-            self.controls.risk,
-        )
-        self._history = History(self.space, None if risk is None else Load(self.space, risk, self.controls.seed))
+        self.space = Subspace(point, diagonal, is_real=point.terms.matrices.is_real, parities=parities)
+        risk, is_narrow = self.controls.risk, self._factors.multigrid is not None
+        load = None if risk is None else Load(self.space, risk, self.controls.seed, is_narrow=is_narrow)
+        self._history = History(self.space, load)
 
     def _started(self, point: Problem, work: Workspace) -> Modes | None:
-        """The first point without a search. None unless every eigenvalue meets the tolerance, as rigid modes do not."""
-        selection, shift = work.selection, choose_shift(work)
-        if shift.sigma != 0:
+        """The first point without a full solve. With factors, None unless every eigenvalue meets the tolerance."""
+        selection, inverse = work.selection, Approximation(work, work.selection.target.real)
+        if not inverse.may_be_definite:
             return None
-        self._factors.keep(point, work, shift)
-        self._begin(point, diagonal_near(work, np.array([shift.gamma])))
+        inverse.choose(_POINTS * columns_for(selection.nev))
+        self._factors.keep(point, work, inverse)
+        self._begin(point, inverse.shift.diagonal * (1.0 if work.units is None else work.units.columns[:, None]))
         self._history.reserve(selection.nev + GUARDS)
-        start = start_from_nothing(self.space, Preconditioner.at(work, shift), selection.nev, self.controls.seed)
-        # It stands for a full solve, also in what one is expected to cost.
-        self.meter.count_solve(point, len(start), len(self.space), False)
-        if (modes := self._converged(point, selection, start, None, self._history.load, np.inf)) is None:
+        state = self._lowest(work, inverse, selection, None)
+        if state is None and inverse.is_last_resort:
+            raise inverse.failure("Davidson's method has failed")
+        if state is None or (modes := self._paired(point, state, None)) is None:
             return None
+        # It stands for a full solve, also in what one is expected to cost.
+        self.meter.count_solve(point, len(modes.pairs), len(self.space), False)
         wanted = modes.pairs.take(np.arange(modes.wanted))
-        if agreed(self.comm, (wanted.error_estimates > self.controls.tol * np.abs(wanted.values)).any()):
+        is_rough = agreed(self.comm, (wanted.error_estimates > self.controls.tol * np.abs(wanted.values)).any())
+        if is_rough and inverse.is_factored:  # as rigid modes are
             self._labels = Labels()
             return None
         self.full_solves, self.n = self.full_solves + 1, point.whole.n
@@ -229,6 +233,22 @@ class Tracker:
         if self._history.pieces > 1:  # a stiff model needs its smooth vectors first
             self._history.restart(2, [])
         return modes
+
+    def _lowest(
+        self,
+        work: Workspace,
+        inverse: Approximation,
+        selection: Selection,
+        start: Eigenpairs | None,
+        check: bool = True,
+    ) -> State | None:
+        """Davidson's method for as many steps as it takes, from nothing or from that start."""
+        load = self._history.load if check else None
+        count = partial(self._count, [len(self.space)], load)
+        lowest = Lowest(
+            self.space, load, inverse, replace(work, selection=selection), by_norms, MOST, start is None, count
+        )
+        return lowest.converged(self._goal(selection), start or lowest.started(selection))
 
     def _warn_of_constraints(self, point: Problem, pairs: Eigenpairs) -> None:
         pairs = self._units.given_pairs(point, pairs)
@@ -244,6 +264,9 @@ class Tracker:
         limit: float,
     ) -> Modes | None:
         """Davidson's method from that start, with lagged factors and then with the point's own."""
+        if (multigrid := self._factors.multigrid) is not None and selection.target.imag == 0:
+            state = self._lowest(*multigrid, selection, start, load is not None)
+            return None if state is None else self._paired(point, state, before)
         for attempt, most in enumerate(_EXPANSIONS):
             if attempt:
                 self._factors.renew(point, selection, start.values)
@@ -251,24 +274,25 @@ class Tracker:
                 return None
             start = self._history.start = state.ritz.start
             if state.has_converged and (state.is_complete or load is None):
-                now, is_exact = symmetrize(point, state, self.controls.tol, self._remeasured)
-                return self._modes(point, now.pairs, state.ritz.wanted, before, state.is_complete) if is_exact else None
+                return self._paired(point, state, before)
         return None
+
+    def _paired(self, point: Problem, state: State, before: Modes | None) -> Modes | None:
+        """The modes of a state that has converged. None if their symmetry cannot be made exact."""
+        self._history.start = state.ritz.start
+        now, is_exact = symmetrize(point, state, self.controls.tol, self._remeasured)
+        return self._modes(point, now.pairs, state.ritz.wanted, before, state.is_complete) if is_exact else None
 
     def _iterated(
         self, point: Problem, selection: Selection, start: Eigenpairs, load: Load | None, most: int, limit: float
     ) -> State | None:
         """The state after ``most`` expansions for the pairs at most. None if there is none, or beyond the limit."""
-        tol, history, state, size = self.controls.tol, self._history, None, len(self.space)
-        goal = Goal(tol, _AIM, _NOISE_IN_PASSING if history.pieces == 1 else TOLERABLE_NOISE, selection, is_frugal=True, looks_ahead=True)
-        extract = partial(selected_pairs, selection=selection, tol=tol)
+        state, sizes = None, [len(self.space)]
+        extract = partial(selected_pairs, selection=selection, tol=self.controls.tol)
         precondition = partial(self._factors.preconditioner, point, selection, start.values)
         spare = {"pairs": most, "load": _LOAD_ROUNDS, "guards": _GUARD_EXPANSIONS}
-        for step, state in enumerate(iterate(self.space, extract, by_norms, precondition, goal, start, load)):
-            self.expansions, history.pieces = self.expansions + (step > 0), state.pieces
-            samples = load.samples if load is not None and state.has_converged else 0
-            self.meter.count_step(self.space, state.ritz, len(self.space) - size, samples)
-            size = len(self.space)
+        for state in iterate(self.space, extract, by_norms, precondition, self._goal(selection), start, load):
+            self._count(sizes, load, state)
             due = "pairs" if not state.has_converged else "guards" if state.is_complete or load is None else "load"
             if spare[due] == 0:
                 break
@@ -276,6 +300,17 @@ class Tracker:
                 return None
             spare[due] -= 1
         return state
+
+    def _goal(self, selection: Selection) -> Goal:
+        noise = _NOISE_IN_PASSING if self._history.pieces == 1 else TOLERABLE_NOISE
+        return Goal(self.controls.tol, AIM, noise, selection, is_frugal=True, looks_ahead=True)
+
+    def _count(self, sizes: list[int], load: Load | None, state: State) -> None:
+        """A step of an iteration, in which the subspace has had these sizes so far."""
+        self.expansions, self._history.pieces = self.expansions + (len(sizes) > 1), state.pieces
+        samples = load.samples if load is not None and state.has_converged else 0
+        self.meter.count_step(self.space, state.ritz, max(len(self.space) - sizes[-1], 0), samples)
+        sizes.append(len(self.space))
 
     def _remeasured(self, moved: Assessment) -> Assessment:
         pairs, products = moved.pairs, self.space.problem.given.products
@@ -331,12 +366,12 @@ class Tracker:
             found, within = len(solution.pairs), agreed(self.comm, counted(selection, solution.pairs.values).nev)
             if within < found or found < count:
                 return work, solution
-            if found > _MOST_COUNT:
+            if found > MOST:
                 raise ConvergenceError(
-                    f"more than {_MOST_COUNT} eigenvalues lie within {selection.reach:.6g} of {selection.target:.6g}, "
+                    f"more than {MOST} eigenvalues lie within {selection.reach:.6g} of {selection.target:.6g}, "
                     "which are too many to follow: choose a smaller region, or call solve_region() at each point"
                 )
-            count = min(2 * found, _MOST_COUNT + 1)
+            count = min(2 * found, MOST + 1)
 
     def _full_solve(self, point: Problem, selection: Selection, guards: int) -> tuple[Workspace, Solution]:
         """With guards and left vectors if they can be had, and else with no more than the user asked for."""
@@ -345,7 +380,7 @@ class Tracker:
         two_sided = plain.with_controls(left=True)
         attempts = [two_sided.with_selection(nev=selection.nev + guards), *[two_sided] * bool(guards), plain]
         for work in [plain] if self._without_left == point.parameter else attempts:
-            if (solution := find_eigenpairs(work)).failure is None:
+            if (solution := by_the_faster(work, find_eigenpairs)).failure is None:
                 break
         self._without_left = point.parameter if work is plain else None
         if solution.failure is not None or len(solution.pairs) == 0:
@@ -354,6 +389,6 @@ class Tracker:
             self._warn_of_constraints(point, solution.pairs)
         is_dense = solution.statistics["method"] == "dense"
         if solution.found is not None and solution.found.shift is not None:
-            self._factors.keep(point, plain, solution.found.shift)
+            self._factors.keep(point, plain, solution.found.inverse or solution.found.shift)
         self.meter.count_solve(point, len(solution.pairs), self.factorization.solves - solves, is_dense)
         return plain, solution

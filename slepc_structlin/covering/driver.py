@@ -13,7 +13,7 @@ from ..pairs.completeness import Completeness
 from ..pairs.eigenpairs import Eigenpairs
 from ..pairs.pairing import COPIES, close
 from ..parallel.collective import on_root
-from ..pipeline import find_eigenpairs
+from ..pipeline import best_first, find_eigenpairs
 from ..pipeline.solution import Solution, solution_of, with_mirrors
 from ..problem.selection import Selection
 from .collection import Collection
@@ -44,26 +44,36 @@ class Limits:
     is_memory: bool
 
 
-def in_one_go(work: Workspace) -> Solution:
-    """Collective. The eigenpairs of the selection's region, nearest the target first, by QZ."""
-    region = region_of(work)
-    box = region.bounds().circumscribed()
+def by_qz(work: Workspace) -> Solution:
+    """Collective. The eigenpairs of the selection's region, nearest the target first."""
+    box = region_of(work).bounds().circumscribed()
     margin = _ROUGHLY_INSIDE * (box.radius or abs(box.centre) or 1.0)
     everything = work.with_selection(nev=work.grade * work.P.n + 1, margin=margin)
-    near = find_eigenpairs(everything.with_controls(method="dense", progress=None))
+    return trimmed(work, find_eigenpairs(everything.with_controls(method="dense", progress=None)))
+
+
+def trimmed(work: Workspace, near: Solution) -> Solution:
+    """Collective. The solution for the selection's region, from one search that has found all in it and some beside."""
+    region = region_of(work)
     assert near.found is not None
-    pairs = near.pairs.take(on_root(work.comm, lambda: belong(region, near.eigenvalues, near.error_estimates)))
+    order = on_root(work.comm, lambda: best_first(work.problem, Selection(work.selection.target), near.eigenvalues))
+    pairs = near.pairs.take(
+        order[on_root(work.comm, lambda: belong(region, near.eigenvalues, near.error_estimates))[order]]
+    )
     failure = near.failure and (
         f"of {len(near.found.pairs)} eigenvalues in or near {region}, only {len(near)} reached a backward error of "
         f"{work.controls.tol:.1e}: raise tol"
     )
+    risk = None if near.found.shift is None else work.controls.risk
     return replace(
         near,
         pairs=pairs,
-        completeness=None if failure else Completeness(region, 0.0),
-        statistics={"method": "dense", "discs": 0, "iterations": 1},
+        target=work.selection.target,
+        region=region,
+        completeness=None if failure else Completeness(region, risk or 0.0),
+        statistics={**near.statistics, "discs": 0},
         failure=failure,
-        caveat=_beside(work, pairs, np.append(near.eigenvalues, near.found.others)),
+        caveat=(risk and near.caveat) or _beside(work, pairs, np.append(near.eigenvalues, near.found.others)),
     )
 
 

@@ -22,7 +22,7 @@ from ..linear.workspace import Workspace
 from ..pairs.completeness import Completeness
 from ..pairs.eigenpairs import Eigenpairs
 from ..parallel.collective import agreed, on_root
-from ..pipeline import Solution, best_first, find_eigenpairs
+from ..pipeline import Solution, best_first, by_the_faster, find_eigenpairs
 from ..pipeline.border import least_distances
 from ..pipeline.solution import solution_of, with_mirrors
 from ..pipeline.ties import refined_ties
@@ -44,6 +44,10 @@ _ITERATIONS_IF_EMPTY = 2
 
 def nearest_eigenpairs(work: Workspace) -> Solution:
     """Collective. As `find_eigenpairs`, for an order by distance. With a ``max_it`` the search stays at the target."""
+    return by_the_faster(work, _from_the_target)
+
+
+def _from_the_target(work: Workspace) -> Solution:
     may_move = work.controls.max_it is None and np.isfinite(work.selection.target)
     first = find_eigenpairs(work.with_controls(is_impatient=bool(may_move)))
     assert first.found is not None

@@ -48,7 +48,7 @@ class Goal:
     tolerable_noise: float = TOLERABLE_NOISE
     # The selection whose window the guards surround, if there are any.
     window: Selection | None = None
-    # Whether an expansion takes only the principal parts of the residuals. Its change may show less than the whole error.
+    # Whether an expansion takes only the principal parts of the residuals. Its change may not show the whole error.
     is_frugal: bool = False
     # No such expansion gains more than this, so a residual that is further from its goal counts no more.
     gain: float = 1e3
@@ -148,7 +148,9 @@ def judged(
     return estimates.take(ritz.originals), pieces
 
 
-def first_truncation(now: Assessment, discrepancy: np.ndarray | float, known: np.ndarray | float = np.inf) -> np.ndarray:
+def first_truncation(
+    now: Assessment, discrepancy: np.ndarray | float, known: np.ndarray | float = np.inf
+) -> np.ndarray:
     """Before any expansion. Where the left vector is rough, a value that lies ``discrepancy`` away may be better."""
     bound = np.where(now.second_order < now.right_bound, now.second_order, np.maximum(now.right_bound, discrepancy))
     return np.maximum(np.minimum(bound, known), _far_from_normal(now))

@@ -22,7 +22,7 @@ from .ritz import Extract, Ritz
 from .subspace import Subspace
 from .zero import with_typical_resolution
 
-# In an expansion that looks ahead, a pair within this factor of its goal joins in, or it would need its own at the next problem.
+# In an expansion that looks ahead, a pair within this factor of its goal joins in: the next problem would need it.
 _NEARLY_DUE = 10
 # A part of the residuals that is this share of what they may be is not worth a solve.
 _NEGLIGIBLE = 0.1
@@ -69,7 +69,11 @@ def iterate(
         last, shortfall = State(ritz, now, estimates, pieces), None
         if load is not None and last.has_converged:
             shortfall = load.shortfall(ritz, goal)
-            last = replace(last, is_complete=shortfall is not None and len(shortfall.needs) == 0, load_need=0 if shortfall is None else shortfall.needs.max(initial=0))
+            last = replace(
+                last,
+                is_complete=shortfall is not None and len(shortfall.needs) == 0,
+                load_need=0 if shortfall is None else shortfall.needs.max(initial=0),
+            )
         yield last
         is_due = estimates.active.any() or (shortfall is not None and not last.is_complete)
         if len(space) == size or not is_due or not (preconditioner := preconditioner or precondition()):
@@ -104,7 +108,10 @@ def _corrections(space: Subspace, state: State, residuals: Residuals, T: Precond
     """T·r for each active pair, and the like for its left vector unless a mirror's right one serves."""
     estimates = state.estimates.take(state.ritz.distinct)
     chosen = estimates.active | (goal.looks_ahead & ~estimates.stalled & (estimates.needs > 1 / _NEARLY_DUE))
-    is_real, sides = np.isrealobj(space.V) and T.is_real, [chosen, chosen & (state.ritz.mirrors[state.ritz.distinct] < 0)]
+    is_real, sides = (
+        np.isrealobj(space.V) and T.is_real,
+        [chosen, chosen & (state.ritz.mirrors[state.ritz.distinct] < 0)],
+    )
     if goal.is_frugal and is_real and T.is_symmetric and sides[1].any():  # the two sides share most of their parts
         R = np.hstack([residuals(state, sides[0], False), residuals(state, sides[1], True)])
         return T.apply(_principal_parts(space, R, np.concatenate([estimates.needs[s] for s in sides]), goal.gain, True))

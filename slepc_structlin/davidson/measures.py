@@ -80,7 +80,7 @@ def by_norms(space: Subspace, ritz: Ritz) -> tuple[Assessment, Residuals]:
     return assessed(problem, ritz, sums, space.pieces), residuals
 
 
-def by_sketch(space: Subspace, ritz: Ritz) -> tuple[Assessment, Residuals]:
+def by_sketch(space: Subspace, ritz: Ritz, *, holds_left: bool) -> tuple[Assessment, Residuals]:
     """Collective. `by_norms` with no work of size n, for an iteration whose answer is measured again.
 
     The norms are those of the balanced problem, right to about a quarter. Left vectors have no sketch.
@@ -93,7 +93,8 @@ def by_sketch(space: Subspace, ritz: Ritz) -> tuple[Assessment, Residuals]:
         S, (_, left, _, _) = _residual_norms(space, P.products.T, weights[0], Y)
     moduli, rows = np.abs(weights[0]).T, space.row_sizes * space.diagonal.T**2
     entries = moduli @ total(space.comm, rows.sum(axis=1)) / P.n
-    norms = right * (moduli @ P.bulk_norms) / (moduli @ largest(space.comm, rows.max(axis=1, initial=0.0)))
+    held = np.maximum(right, _SKETCHY * left) if holds_left and left is not None else right
+    norms = held * (moduli @ P.bulk_norms) / (moduli @ largest(space.comm, rows.max(axis=1, initial=0.0)))
     sums = _from_the_projection(space, pairs, weights, norms, (right, left), (entries, entries * (3 / P.n) ** 0.5))
 
     def residuals(_: State, chosen: np.ndarray, is_left: bool) -> np.ndarray:

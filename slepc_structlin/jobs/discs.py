@@ -8,14 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from ..covering.conservative import part_to_cover
-from ..covering.driver import SMALL, Limits, by_discs, in_one_go
+from ..covering.driver import SMALL, Limits, by_discs, by_qz, trimmed
 from ..covering.images import DiscImage
 from ..covering.patch import Attempt, DiscSearch, Patch, solve_patch
 from ..errors import StorageError
 from ..linear.workspace import Workspace
-from ..parallel.collective import largest, total
+from ..parallel.collective import largest, on_root, total
 from ..parallel.matrix import destroying
 from ..parallel.memory import memory_per_rank
+from ..pipeline import by_the_faster
+from ..pipeline.lowest import MOST
 from ..pipeline.solution import Solution, solution_of
 from ..problem.problem import Problem
 from .encoding import decoded
@@ -32,7 +34,7 @@ def covered(
 ) -> tuple[Solution, StorageError | None]:
     """Collective. The eigenpairs of the selection's region, and the error if a disc could not be stored."""
     problem, P, method, solver = work.problem, work.P, work.controls.method, work.factors.factorization
-    is_dense = method == "dense" or P.degree == 0 or (method == "auto" and P.degree * P.n <= SMALL)
+    is_dense = method == "dense" or P.degree == 0 or (method in ("auto", "davidson") and P.degree * P.n <= SMALL)
     before, errors = np.array([solver.factorizations, solver.solves]), list[StorageError]()
 
     def solve(attempts: list[Attempt], earlier: list[DiscImage]) -> list[Patch]:
@@ -56,15 +58,22 @@ def covered(
             errors.append(error)
         return "No more could be stored" if errors else None
 
-    with destroying(Groups(P.comm, 1 if is_dense else job.groups)) as groups:
+    def disc_by_disc(_: Workspace) -> Solution:
+        stored = () if store is None else _stored(problem, store)
+        part = P.comm.bcast(part_to_cover(own))
+        return by_discs(work, part, solve, _limits(work, job.groups, max_count), stored, keep)
+
+    with destroying(Groups(P.comm, 1 if is_dense or method == "davidson" else job.groups)) as groups:
         if is_dense:
             work.report("solving in full")
-            solution = in_one_go(work)
+            solution = by_qz(work)
         else:
             own = Workspace.of(groups.copy_of(problem), work.selection, work.controls, solver)
-            stored = () if store is None else _stored(problem, store)
-            part = P.comm.bcast(part_to_cover(own))
-            solution = by_discs(work, part, solve, _limits(work, job.groups, max_count), stored, keep)
+            is_begun = store is not None and on_root(P.comm, store.part(0).exists)
+            if method == "auto" and (groups.count > 1 or is_begun):
+                solution = disc_by_disc(work)
+            elif (solution := by_the_faster(work, disc_by_disc, max_count or MOST)).found is not None:
+                solution = trimmed(work, solution)
         spent = (groups.comm.rank == 0) * (np.array([solver.factorizations, solver.solves]) - before)
         if groups.count > 1:  # the factors live on the group's communicator
             solver.destroy()

@@ -12,10 +12,8 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..pairs.balancing import power_of_two
-from ..parallel.bindings import COMPLEX_BUILD
 from ..parallel.collective import agreed, anywhere, total
 from ..parallel.matrix import combination
-from ..parallel.memory import memory_per_rank
 from ..parallel.options import option
 from ..problem.defects import Defects, Demand
 from ..problem.motions import Motions
@@ -23,8 +21,8 @@ from ..problem.polynomial import Polynomial
 from ..problem.problem import Problem
 from ..problem.scaling import smallest_tropical_root
 from .cycle import Cycle
-from .factorization import Factorization, TooLarge, ZeroPivot, direct_solvers
-from .mumps import DIRECT, Cost
+from .factorization import Factorization, ZeroPivot, direct_solvers
+from .mumps import DIRECT, TooLarge
 from .nodes import block_size
 from .preconditioner import Preconditioner
 from .shift import Chart, Move, Shift, choose_shift, diagonal_at
@@ -32,26 +30,25 @@ from .workspace import Workspace
 
 # So much of the highest term makes a free body's P_0 definite beyond its rounding, and lies far below its first mode.
 _REGULARIZATION = 1e-12
-# Factors with at most so many bytes for each entry of the matrix are cheap, and MUMPS goes on from its analysis.
-_LITTLE_FILL = 120
 # Beyond this order the analysis, for which one rank holds the whole graph, waits until multigrid has been tried.
 _LARGEST_ANALYSED = 250_000
 # A column costs so much more by multigrid than by factors, in flops of a factorization for each entry of the matrix.
 _FLOPS_PER_COLUMN = 120
-# A complex build factors a real matrix in complex arithmetic, while its cycles take two real columns as one.
-_COMPLEX_FLOPS = 3
-# Multigrid is slow enough for a look at the factors if it has so many times the work of a good run still to do.
+# Multigrid is slow enough for a first look at the factors if it has so many times a good run still to do.
 _SLOW = 2
-# The factors may take this share of the memory. The rest is for the matrices and the vectors.
-_FOR_FACTORS = 0.7
+
+
+def multigrid_flops(P: Polynomial, columns: float) -> float:
+    """Collective. Those of a factorization that takes as long as it saves over so many columns of multigrid."""
+    return columns * _FLOPS_PER_COLUMN * float(total(P.comm, P.coefficients[0].nnz))
 
 
 class Approximation:
-    """Every method is collective. ``columns`` are about how many a good multigrid would be applied to."""
+    """Nothing is set up before `choose`. Every method is collective."""
 
-    def __init__(self, work: Workspace, centre: float, columns: float) -> None:
+    def __init__(self, work: Workspace, centre: float) -> None:
         work = self._work = work.balanced
-        P, self._solver, self._columns = work.P, work.factors.factorization, columns
+        P, self._solver = work.P, work.factors.factorization
         least = _REGULARIZATION ** (1 / P.degree) * (P.typical_root or smallest_tropical_root(P.bulk_norms))
         sigma = agreed(work.comm, centre if abs(centre) > least else least)
         # The sign in P_iᵀ = ±P_i, where that holds to rounding.
@@ -60,22 +57,40 @@ class Approximation:
         self._weights = _weights(P, sigma, self.parities, is_regularized=sigma != centre)
         diagonal = diagonal_at(work, P.weights(sigma))
         self.shift = Shift(Chart(work), sigma, float(power_of_two(abs(sigma))), diagonal, np.ones_like(diagonal))
-        self._entries = float(total(work.comm, P.coefficients[0].nnz))
-        # What the factors would cost, once MUMPS has said so.
-        self._cost: Cost | None = None
+        # A Lagrange multiplier has a zero on the diagonal.
+        self.may_be_definite = self._is_symmetric and not anywhere(
+            P.comm, ((self._weights @ P.diagonals).real <= 0).any()
+        )
+        named = option(self._solver.prefix + "pc_type")
+        self.is_the_users = named is not None or self._solver.has_users_ksp
+        self.is_factored = named in DIRECT or self._solver.has_users_ksp
         # PETSc's, of the last preconditioner.
         self.name = ""
-        named = option(self._solver.prefix + "pc_type")
-        self._is_the_users = named is not None or self._solver.has_users_ksp
-        if self._is_the_users:
-            self.is_factored = named in DIRECT or self._solver.has_users_ksp
-        elif self._suits_multigrid():
-            self.is_factored = P.n <= _LARGEST_ANALYSED and self._factors_pay(columns)
-        elif self._factors_pay(np.inf):
+        self._usual_columns = 0.0
+        # Why there are no factors, once MUMPS has been asked.
+        self._refusal: TooLarge | None = None
+
+    def choose(self, columns: float) -> None:
+        """Factor, unless that is dearer than a good multigrid on so many columns, or does not fit."""
+        self._usual_columns = columns
+        if self.is_the_users:
+            return
+        if not self.may_be_definite:
             self.is_factored = True
+        elif self._work.P.n <= _LARGEST_ANALYSED and "mumps" in direct_solvers():  # no other tells its cost
+            self._try_factors(columns)
+
+    def goes_over_to_factors(self, columns: float) -> bool:
+        """Factor after all, if multigrid would still take so many columns, and that is dearer."""
+        if self.is_factored or self.is_the_users:
+            return False
+        if self._refusal is None:
+            is_due = columns > _SLOW * self._usual_columns
         else:
-            self.is_factored = False
-            raise self.failure("multigrid needs a symmetric P0 with a positive diagonal, which this is not")
+            is_due = self._refusal.fits and self._refusal.cost.flops < multigrid_flops(self._work.P, columns)
+        if is_due:
+            self._try_factors(columns)
+        return self.is_factored
 
     def preconditioner(self, work: Workspace) -> Preconditioner:
         """In the units of that workspace. It is set up again if other factors have taken its place."""
@@ -83,57 +98,36 @@ class Approximation:
         self.name = self._solver.pc_type
         return Preconditioner(self.shift, self._work.P.is_real, work.in_units(solve), self._is_symmetric)
 
-    def goes_over_to_factors(self, columns: float) -> bool:
-        """Whether to factor after all, if multigrid would still take so many columns."""
-        is_slow = self._cost is not None or columns > _SLOW * self._columns
-        if self.is_factored or self._is_the_users or not is_slow:
-            return False
-        self.is_factored = self._factors_pay(columns)
-        return self.is_factored
+    @property
+    def is_last_resort(self) -> bool:
+        """Whether factors are known not to fit. It is not collective."""
+        return self._refusal is not None and not self._refusal.fits
 
     def failure(self, cause: str) -> ConvergenceError:
-        """The error for an iteration that has failed for that cause."""
-        prefix = self._solver.prefix
-        if self.is_factored:
-            return ConvergenceError(f"{cause}: use the method 'krylov'")
-        if self._cost is None:
-            return ConvergenceError(f"{cause}: choose a stronger preconditioner, or factors with -{prefix}pc_type lu")
-        return ConvergenceError(
-            f"{cause}, and factors would take {self._cost.bytes / 1e9:.3g} GB where {self._room() / 1e9:.3g} GB are at "
-            f"hand: use more nodes, or factor out of core with -{prefix}pc_type lu -{prefix}mat_mumps_icntl_22 1"
-        )
+        """The error for an iteration that has failed for that cause. It is not collective."""
+        if self.is_last_resort:
+            return ConvergenceError(f"{cause}, and {self._refusal}")
+        stronger = f"choose a stronger -{self._solver.prefix}pc_type, raise max_it, or " * (not self.is_factored)
+        return ConvergenceError(f"{cause}: {stronger}use the method 'krylov'")
 
-    def _factors_pay(self, columns: float) -> bool:
-        """Whether they fit, and cost less than so many columns of multigrid. Cheap ones are made on the way."""
-        if "mumps" not in direct_solvers():  # no other tells its cost beforehand
-            return columns > self._columns
-        if self._cost is None:
-            try:
-                self._factors(_LITTLE_FILL * self._entries)
-                return True
-            except TooLarge as error:
-                self._cost = error.cost
-        flops = self._cost.flops * (_COMPLEX_FLOPS if COMPLEX_BUILD else 1)
-        return flops < columns * _FLOPS_PER_COLUMN * self._entries and self._cost.bytes < self._room()
+    def _try_factors(self, columns: float) -> None:
+        try:
+            with self._solver.limited(multigrid_flops(self._work.P, columns)):
+                self._factors()
+            self.is_factored = True
+        except TooLarge as refusal:
+            self._refusal = refusal.with_traceback(None)
 
-    def _factors(self, room: float | None = None) -> Factorization:
+    def _factors(self) -> Factorization:
         work = self._work
         if not self._solver.has_factors:
             work.report("factorizing")
         try:
-            return work.factors.of(self._weights, is_symmetric=self._is_symmetric, room=room)
+            return work.factors.of(self._weights, is_symmetric=self._is_symmetric)
         except ZeroPivot:  # the highest term vanishes on the null space too
             self.shift = replace(choose_shift(work, Move(self.shift.sigma)), diagonal=self.shift.diagonal)
             self._weights, self._is_symmetric = self.shift.weights, False
             return work.factors.of(self._weights)
-
-    def _room(self) -> float:
-        return _FOR_FACTORS * float(total(self._work.comm, memory_per_rank(self._work.comm)))
-
-    def _suits_multigrid(self) -> bool:
-        """Whether the matrix can be definite, by its diagonal. A Lagrange multiplier has a zero there."""
-        diagonal = self._weights @ self._work.P.diagonals
-        return self._is_symmetric and not anywhere(self._work.comm, (diagonal.real <= 0).any())
 
     def _cycle(self) -> Cycle:
         """Without a near-null space from the user it gets the translations of the nodes that the pattern shows."""
@@ -149,6 +143,7 @@ class Approximation:
 
 
 def _parities(problem: Problem) -> dict[int, int]:
+    """Collective."""
     P = problem.given
     if problem.structure.is_general:
         defects = Defects(P)
@@ -158,9 +153,9 @@ def _parities(problem: Problem) -> dict[int, int]:
 
 
 def _weights(P: Polynomial, sigma: float, parities: dict[int, int], *, is_regularized: bool) -> np.ndarray:
-    """Those of ±P(σ), without the terms that would spoil the symmetry of P_0. A regularization adds to P_0."""
+    """Collective. Those of ±P(σ), without the terms that would spoil the symmetry of P_0."""
     weights = P.weights(sigma) * [parities.get(0) != 1 or parities.get(i) == 1 for i in range(P.grade + 1)]
     lowest, highest = np.where(total(P.comm, P.diagonals[[0, P.degree]].real.sum(axis=1)) < 0, -1, 1)
-    if is_regularized:
+    if is_regularized:  # it must add to P_0, in K − λM too
         weights[1 : P.degree], weights[P.degree] = 0, lowest * highest * weights[P.degree]
     return agreed(P.comm, lowest * weights)

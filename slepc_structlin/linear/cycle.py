@@ -42,7 +42,9 @@ class Cycle:
         self._is_moved = not np.array_equal(layout.offsets, self._layout.offsets)
         if self._is_moved:
             rows = moved_rows(rows, layout, self._layout.rows)
-        defaults = {prefix + name: value for name, value in _GAMG.items() if option(prefix + "pc_type") in (None, "gamg")}
+        defaults = {
+            prefix + name: value for name, value in _GAMG.items() if option(prefix + "pc_type") in (None, "gamg")
+        }
         with ExitStack() as owned, event("Factor"), pushed_options(defaults, overwrite=False):
             mat = owned.enter_context(destroying(create_aij(rows, self._layout, block_size=size)))
             self.flops = 2.0 * _PRODUCTS * float(total(layout.comm, rows.nnz))

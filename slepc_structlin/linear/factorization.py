@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Protocol
 
@@ -16,6 +16,7 @@ from ..parallel.collective import anywhere, total
 from ..parallel.events import event
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, create_aij, destroying, embedded, placed, with_values
+from ..parallel.memory import memory_per_rank
 from ..parallel.options import option, options_starting, pushed_options
 from ..problem.polynomial import Polynomial
 from . import mumps
@@ -28,6 +29,12 @@ from .residual import TOLERABLE, measured, refined, shows_singularity
 _RETRIES = 6
 # MUMPS keeps a block of right-hand sides on rank 0, so blocks stay narrow. Its entries are counted in 32 bits.
 _BLOCK_WIDTH, _BLOCK_ENTRIES = 32, 2**31 - 1
+# From so many entries on, the memory that the factors need is looked at before they are made.
+LARGE = 3_000_000
+# They may take this share of it. The rest is for the matrices and the vectors.
+_FOR_FACTORS = 0.7
+# Factors with at most so many bytes for each entry of the matrix are made without a look: as a rule, and under a limit.
+_LITTLE_FILL = (400, 120)
 # What MUMPS needs on each rank however small the factors are: its buffers, and a front of its own.
 _MEGABYTES_OF_A_RANK = 20
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
@@ -46,14 +53,6 @@ class Solve(Protocol):
 
 class ZeroPivot(StructlinError):
     """The matrix is singular."""
-
-
-class TooLarge(StructlinError):
-    """The factors need more than the room that they were given."""
-
-    def __init__(self, cost: mumps.Cost) -> None:
-        super().__init__(cost)
-        self.cost = cost
 
 
 class Factorization:
@@ -75,6 +74,7 @@ class Factorization:
         self.factor_flops = self.solve_flops = self._entries = 0.0
         self._mat: PETSc.Mat | None = None
         self._cycle: Cycle | None = None
+        self._most_flops = np.inf
         self._options: dict[str, str | None] = {}
         self._package: str | None = None
         self._layout: Layout
@@ -89,12 +89,10 @@ class Factorization:
         # Which of `mumps.REMEDIES` is in force. It stays so, since the next matrix is as a rule much like this one.
         self._remedy, self._met_zero_pivot = 0, False
 
-    def factor(
-        self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False, room: float | None = None
-    ) -> None:
+    def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False) -> None:
         """Factor the matrix, or set its preconditioner up. ``symmetric`` means equal to its plain transpose.
 
-        If a new analysis by MUMPS finds that it needs more bytes than the ``room``, it stops with `TooLarge`.
+        Raises `TooLarge` straight after MUMPS's analysis, if the factors would not fit or would exceed the limit.
         """
         matrix, self._kind = Polynomial((rows,), layout), {"symmetric": symmetric, "hermitian": hermitian}
         self._matrix, self._real = None, not np.iscomplexobj(rows.data)
@@ -111,7 +109,7 @@ class Factorization:
                 else:
                     self._start(rows, layout, symmetric)
                     self.factorizations += 1
-                    self._set_up(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy], room)
+                    self._set_up_if_it_pays(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy])
             except PETSC_ERRORS as error:
                 self.destroy()
                 raise InputError(
@@ -123,7 +121,7 @@ class Factorization:
                 is_zero_pivot = isinstance(error, ZeroPivot)
                 self._remedy += is_zero_pivot and self._met_zero_pivot and self._has_remedy
                 self._met_zero_pivot = is_zero_pivot
-                self.factorizations -= isinstance(error, TooLarge)
+                self.factorizations -= isinstance(error, mumps.TooLarge)
                 self.destroy()
                 raise
         self._matrix, self._met_zero_pivot = matrix, False
@@ -143,7 +141,11 @@ class Factorization:
 
         assert self._matrix is not None
         A, allowed = self._matrix.products.T if transpose else self._matrix.products, self._allowed_error()
-        if B.shape[1] > 2 and (sample := measured(A, B[:, [0, -1]], X[:, [0, -1]])).is_good(allowed) and sample.is_telling:
+        if (
+            B.shape[1] > 2
+            and (sample := measured(A, B[:, [0, -1]], X[:, [0, -1]])).is_good(allowed)
+            and sample.is_telling
+        ):
             self._trusted.add(route)
             return X
         solved = measured(A, B, X)
@@ -183,6 +185,15 @@ class Factorization:
     def is_direct(self) -> bool:
         return self.ksp is not None and self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in DIRECT
 
+    @contextmanager
+    def limited(self, flops: float) -> Iterator[None]:
+        """For the length of the block, refuse factors that take more than so many."""
+        before, self._most_flops = self._most_flops, flops
+        try:
+            yield
+        finally:
+            self._most_flops = before
+
     @property
     def has_users_ksp(self) -> bool:
         return self._users_ksp is not None
@@ -190,8 +201,10 @@ class Factorization:
     @property
     def pc_type(self) -> str:
         """PETSc's name of what is set up."""
-        assert self._cycle is not None or self.ksp is not None
-        return self._cycle.name if self._cycle is not None else self.ksp.getPC().getType()
+        if self._cycle is not None:
+            return self._cycle.name
+        assert self.ksp is not None
+        return self.ksp.getPC().getType()
 
     def cycle_of(self, create: Callable[[], Cycle]) -> Solve:
         """Hold a cycle in place of factors, unless one is held. Its columns count as solves."""
@@ -325,8 +338,7 @@ class Factorization:
             return
         with destroying(factor):
             flops, entries, _ = mumps.estimated_cost(factor)
-        scale = 4 if COMPLEX_BUILD else 1
-        self.factor_flops, self._entries = self.factor_flops + scale * flops, scale * entries * (1 + self._symmetric)
+        self.factor_flops, self._entries = self.factor_flops + flops, entries * (1 + self._symmetric)
 
     def _mumps_status(self) -> tuple[int, int, float]:
         """Factor, and return MUMPS's INFOG(1), ICNTL(14) and CNTL(1). Another solver fails only in its first solve."""
@@ -349,22 +361,40 @@ class Factorization:
         size = block_size(rows, self._layout)
         return {mumps.BLOCK_SIZE: -size} if size > 1 else {}
 
-    def _set_up(self, rows: Rows, controls: mumps.Controls, room: float | None = None) -> None:
+    def _set_up_if_it_pays(self, rows: Rows, controls: mumps.Controls) -> None:
+        """PETSc offers no analysis alone. Under a limit on memory, MUMPS goes on from it only if the fill is small."""
+        comm, options = self._layout.comm, self._options
+        entries, is_limited = float(total(comm, rows.nnz)), self._most_flops < np.inf
+        is_users = self.has_users_ksp or any(option(self.prefix + name) is not None for name in mumps.BY_THE_USER)
+        if self._package != "mumps" or is_users or not (is_limited or entries >= LARGE):
+            return self._set_up(rows, controls)
+        megabytes = _MEGABYTES_OF_A_RANK + int(_LITTLE_FILL[is_limited] * entries / comm.size / 1e6)
+        with pushed_options({self.prefix + k: v for k, v in (controls | {mumps.MEGABYTES: megabytes}).items()}):
+            status = self._mumps_status()[0]
+        factor = self._mumps_factor()
+        assert factor is not None
+        with destroying(factor):
+            factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more
+            cost = mumps.estimated_cost(factor)
+        if status >= 0:
+            return None
+        room = _FOR_FACTORS * float(total(comm, memory_per_rank(comm)))
+        if cost.flops > self._most_flops or cost.bytes > room:
+            raise mumps.too_large(cost, room, self.prefix)
+        with pushed_options({self.prefix + name: value for name, value in controls.items()}):
+            self._start(rows, self._layout, self._symmetric)
+        self._options = options
+        return self._set_up(rows, controls)
+
+    def _set_up(self, rows: Rows, controls: mumps.Controls) -> None:
         """Factor under these controls, and again under others while MUMPS fails for a cause that they can remove."""
         options = self._options
-        if is_limited := room is not None and option(self.prefix + mumps.MEGABYTES) is None:
-            controls = controls | {mumps.MEGABYTES: _MEGABYTES_OF_A_RANK + int(room / 1e6 / self._layout.comm.size)}
         for attempt in range(1 + _RETRIES):
             with pushed_options({self.prefix + name: value for name, value in controls.items()}):
                 if attempt:  # PETSc will not factor again with a factor that has failed
                     self._start(rows, self._layout, self._symmetric)
                     self._options = options
                 status, margin, threshold = self._mumps_status()
-            if is_limited and (factor := self._mumps_factor()) is not None:
-                with destroying(factor):
-                    factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more
-                    if status in (mumps.ABOVE_THE_LIMIT, *mumps.WANTS_WORKSPACE):
-                        raise TooLarge(mumps.estimated_cost(factor))
             if status >= 0:
                 return
             if status == mumps.ZERO_PIVOT and 0 <= threshold < mumps.USUAL_THRESHOLD:

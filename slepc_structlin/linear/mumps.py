@@ -5,8 +5,8 @@ from __future__ import annotations
 from traceback import clear_frames
 from typing import NamedTuple
 
-from ..errors import InputError, StructlinError
-from ..parallel.bindings import PETSC_ERRORS, PETSc
+from ..errors import ConvergenceError, InputError, StructlinError
+from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc
 from ..parallel.matrix import destroying
 
 DIRECT = ("lu", "cholesky")
@@ -34,6 +34,8 @@ _REAL_CONTROLS = (1, 2, 3, 4, 5, 7)
 _GIVEN_ORDERING = 1
 
 WORKSPACE_MARGIN, BLOCK_SIZE, MEGABYTES = "mat_mumps_icntl_14", "mat_mumps_icntl_15", "mat_mumps_icntl_23"
+# The user's own limit on the memory, and what takes less than the analysis says: factors on disk, or of low rank.
+BY_THE_USER = (MEGABYTES, "mat_mumps_icntl_22", "mat_mumps_icntl_35")
 # The user's own block size, and what an analysis by blocks would switch off: the matchings, and a parallel analysis.
 BY_UNKNOWNS = (BLOCK_SIZE, "mat_mumps_icntl_6", "mat_mumps_icntl_12", "mat_mumps_icntl_28")
 
@@ -66,16 +68,32 @@ def factor_matrix(pc: PETSc.PC) -> PETSc.Mat | None:
 
 
 class Cost(NamedTuple):
-    """Of a factorization on all ranks, as the analysis has foreseen it."""
+    """Of a factorization on all ranks, as the analysis has foreseen it. Flops are real ones."""
 
     flops: float
     entries: float
     bytes: float
 
 
+class TooLarge(ConvergenceError):
+    """The factors were not made, since they would not fit, or would cost more than the caller allows."""
+
+    cost: Cost
+    fits: bool
+
+
 def estimated_cost(factor: PETSc.Mat) -> Cost:
-    entries = factor.getMumpsInfog(20)  # in millions, if it is negative
-    return Cost(factor.getMumpsRinfog(1), max(entries, -1e6 * entries), 1e6 * factor.getMumpsInfog(17))
+    entries, scale = factor.getMumpsInfog(20), 4 if COMPLEX_BUILD else 1  # in millions, if it is negative
+    return Cost(scale * factor.getMumpsRinfog(1), scale * max(entries, -1e6 * entries), 1e6 * factor.getMumpsInfog(17))
+
+
+def too_large(cost: Cost, room: float, prefix: str) -> TooLarge:
+    error = TooLarge(
+        f"the factors would take {cost.bytes / 1e9:.3g} GB where {room / 1e9:.3g} GB are at hand: use more nodes, or "
+        f"factor out of core with -{prefix}pc_type lu -{prefix}mat_mumps_icntl_22 1"
+    )
+    error.cost, error.fits = cost, cost.bytes <= room
+    return error
 
 
 def failure(status: int, prefix: str) -> StructlinError:

@@ -36,10 +36,10 @@ class Factors:
         self.problem, self.factorization = problem, factorization
         self._weights: list[complex] | None = None
 
-    def of(self, weights: np.ndarray, *, is_symmetric: bool = False, room: float | None = None) -> Factorization:
+    def of(self, weights: np.ndarray, *, is_symmetric: bool = False) -> Factorization:
         """Collective. The factorization of Σ weights[i]·P_i, which the caller may know to be symmetric to rounding.
 
-        Raises `ZeroPivot` if that is exactly singular, and `TooLarge` if it needs more bytes than the ``room``.
+        Raises `ZeroPivot` if that is exactly singular.
         """
         comm = self.problem.given.comm
         if not agreed(comm, weights.tolist() == self._weights and self.factorization.has_factors):
@@ -49,7 +49,7 @@ class Factors:
             P, weights = self.problem.exact, agreed(comm, weights)
             matrix = combination(weights, P.coefficients)
             symmetric, hermitian = (True, False) if is_symmetric else self.problem.symmetries_of(weights, matrix)
-            self.factorization.factor(matrix, P.layout, symmetric=symmetric, hermitian=hermitian, room=room)
+            self.factorization.factor(matrix, P.layout, symmetric=symmetric, hermitian=hermitian)
             self._weights = weights.tolist()
         return self.factorization
 

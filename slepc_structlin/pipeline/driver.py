@@ -28,14 +28,13 @@ from ..parallel.events import event
 from ..parallel.options import option
 from . import findings
 from .border import refine_to_the_border
-from .lowest import davidson_search
 from .refinement import refine
 from .solution import Solution, solution_of, with_mirrors
 from .ties import ties_of
 from .tiny import with_tiny_ones_resolved
 from .units import in_balanced_units, in_given_units, with_rescaled_shift
 
-_SEARCHES = {"krylov": krylov_search, "davidson": davidson_search, "assembled": assembled_search, "dense": dense.dense_search}
+_SEARCHES = {"krylov": krylov_search, "assembled": assembled_search, "dense": dense.dense_search}
 # Up to this order of the pencil, QZ is about as fast as an iteration. Complex data cost it four times as much.
 _SMALL, _SMALL_IF_COMPLEX = 130, 80
 # Up to this it is worth its time for an order other than by distance, which only all eigenvalues can vouch for.
@@ -57,7 +56,7 @@ def searched(work: Workspace) -> Found:
 def find_eigenpairs(work: Workspace, start: Found | None = None) -> Solution:
     """Collective. At most nev eigenpairs (and their ties, if asked for), best first. ``start`` saves the search."""
     first = _solved(work, start or searched(work))
-    if first.statistics["method"] != "dense" or work.units is None or not agreed(work.comm, _flaws(first) > _SOUND):
+    if first.statistics["method"] != "dense" or work.units is None or not agreed(work.comm, draws_a_warning(first)):
         return first
     # QZ sees all eigenvalues at one scale, which the units decide. Where large terms cancel, as shear does in a slender
     # beam, those that balance each coefficient can be the worse ones.
@@ -66,6 +65,10 @@ def find_eigenpairs(work: Workspace, start: Found | None = None) -> Solution:
         if agreed(work.comm, _is_better(second, first)):
             return second
     return first
+
+
+def draws_a_warning(solution: Solution) -> bool:
+    return _flaws(solution) > _SOUND
 
 
 def _flaws(solution: Solution) -> tuple[bool, bool, float]:

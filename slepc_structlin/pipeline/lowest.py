@@ -1,43 +1,88 @@
-"""The search for the lowest modes, and when to prefer it to SLEPc's EPS."""
+"""The search for the lowest modes by Davidson's method."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from ..davidson.estimates import Goal, error_estimates
+from ..davidson.estimates import Goal, State
 from ..davidson.load import Load, sketch
-from ..davidson.lowest import Lowest, columns_for, started, window_for
+from ..davidson.lowest import Lowest, columns_for
+from ..davidson.measures import by_sketch
 from ..davidson.subspace import Subspace
+from ..davidson.window import GUARDS
 from ..krylov.found import Ending, Found
 from ..linear.approximation import Approximation
 from ..linear.workspace import Workspace
 from ..pairs.eigenpairs import Eigenpairs
-from ..parallel.collective import agreed
+from ..parallel.collective import agreed, largest
+from ..parallel.memory import memory_per_rank
+from ..problem.selection import Selection
+
+# The eigenvalues are to be right to this share of tol, so that their estimates are within tol.
+AIM = 0.1
+# Beyond so many eigenvalues in the window, the dense projected problem takes seconds at each step.
+MOST = 400
+# With factors, the EPS is faster for more than so many eigenvalues.
+_MOST_WITH_FACTORS = 60
+# What a row of the subspace, of the residuals and of the vectors takes for each pair at the peak.
+_BYTES_PER_PAIR = 200
+# Room is reserved for so many columns for each pair. It takes no memory until it is used.
+_ROOM = 16
 
 
-def davidson_search(work: Workspace) -> Found:
-    """Collective."""
-    problem, controls, window = work.problem, work.controls, window_for(work.selection)
-    inverse = Approximation(work, window.target.real, columns_for(window.nev))
-    work.report("iterating")
-    space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=inverse.parities if problem.structure.star == "T" else {})
-    load = None if controls.risk is None else Load(space, controls.risk, controls.seed, is_narrow=not inverse.is_factored)
+def window_for(selection: Selection) -> Selection:
+    """The first window: about the target if that is real, and else about 0 and out to it."""
+    if selection.target.imag == 0:
+        return Selection(selection.target, selection.nev, reach=selection.reach)
+    return Selection(0j, selection.nev, reach=abs(selection.target))
+
+
+def davidson_search(work: Workspace, most: float) -> Found | None:
+    """Collective. ``most`` eigenvalues may lie in the window.
+
+    If it fails, that is None where the EPS can take over, and else a `ConvergenceError`.
+    """
+    problem, selection, controls, window = work.problem, work.selection, work.controls, window_for(work.selection)
+    inverse, may_decline = Approximation(work, window.target.real), controls.method == "auto"
+    if may_decline and not inverse.may_be_definite:
+        return None
+    inverse.choose(columns_for(window.nev))
+    room = -largest(work.comm, -memory_per_rank(work.comm) / max(work.P.layout.local_size, 1))
+    most = min(most, _MOST_WITH_FACTORS if may_decline and inverse.is_factored else MOST, float(room) / _BYTES_PER_PAIR)
+    if may_decline and window.nev > most and not inverse.is_last_resort:
+        return None
+    parities = inverse.parities if problem.structure.star == "T" else {}
+    space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=parities)
+    space.reserve(_ROOM * (window.nev + GUARDS))
+    load = (
+        None if controls.risk is None else Load(space, controls.risk, controls.seed, is_narrow=not inverse.is_factored)
+    )
     if load is None:
         sketch(space, controls.seed)
-    space.reserve(20 * (window.nev + 8))
-    start = started(space, inverse, work, window)
-    lowest = Lowest(space, load, inverse, work, most=400, may_restart=True)
-    state = lowest.converged(Goal(controls.tol, 0.1, window=window, is_rough=True), start)
+    measure = partial(by_sketch, holds_left=controls.left)
+    lowest = Lowest(space, load, inverse, work, measure, most, on_step=partial(_report, work))
+    state = lowest.converged(Goal(controls.tol, AIM, window=window, is_rough=True), lowest.started(window))
     if state is None:
+        if may_decline and not inverse.is_last_resort:
+            return None
         raise inverse.failure(lowest.cause)
-    ritz, selection = state.ritz, work.selection
-    values = ritz.pairs.values
-    chosen = agreed(work.comm, selection.chosen(values[: ritz.wanted]))
-    C, Z = ritz.pairs.take(chosen).vectors
-    left = space.left_vectors(Z) if (ritz.mirrors < 0).any() or selection.target != window.target else None
+
+    values = state.ritz.pairs.values
+    choose = selection.chosen if selection.region is None else selection.order
+    chosen = agreed(work.comm, choose(values[: state.ritz.wanted]))
+    C, Z = state.ritz.pairs.take(chosen).vectors
     errors = (state.estimates.truncation + state.assessment.noise)[chosen]
-    pairs = Eigenpairs(values[chosen], space.right_vectors(C), left, error_estimates=errors)
+    pairs = Eigenpairs(values[chosen], space.right_vectors(C), space.left_vectors(Z), error_estimates=errors)
     radius = None if load is None else load.radius - abs(selection.target - window.target)
-    return Found(pairs, np.delete(values, chosen), Ending.CONVERGED, lowest.steps, inverse.shift, radius, inverse, state.pieces)
+    others = np.delete(values, chosen)
+    return Found(pairs, others, Ending.CONVERGED, lowest.steps, inverse.shift, radius, inverse, state.pieces)
+
+
+def _report(work: Workspace, state: State) -> None:
+    wanted = state.ritz.wanted
+    if state.has_converged and work.controls.risk is not None:
+        work.report("checking that no eigenvalue is missing")
+    else:
+        work.report(f"{np.count_nonzero(state.estimates.needs[:wanted] <= 1)} of {wanted} converged")

@@ -27,14 +27,13 @@ from ..pairs.pairing import conjugate_originals, matching
 from ..parallel.collective import agreed, on_root
 from .infinite import are_infinite, by_scale
 from .left import are_unverified, first_left_vectors, mirrors_among, searched_left_vectors
+from .lowest import AIM
 from .rescue import rescue
 
 # Each expansion gains a digit or more as long as the factors are worth anything.
 _MOST_EXPANSIONS = 8
 # The eigenvalues are to be right to this share of tol. The last digits cost little here, as the factors are exact.
 _AIM = 1e-3
-# With a preconditioner that is not, they would cost a third more.
-_AIM_IF_INEXACT = 0.1
 
 
 def refine(work: Workspace, found: Found) -> Assessment:
@@ -93,7 +92,7 @@ def _started(
     extract = partial(matching_pairs, others=found.others, mirrors=mirrors)
     precondition, goal = partial(_preconditioner, work, found), Goal(work.controls.tol, _AIM)
     if found.inverse is not None:
-        goal = Goal(work.controls.tol, _AIM_IF_INEXACT, known=np.asarray(start.error_estimates))
+        goal = Goal(work.controls.tol, AIM, known=np.asarray(start.error_estimates))
     states = iterate(space, extract, partial(by_vectors, work), precondition, goal, start)
     return space, next(states), states
 

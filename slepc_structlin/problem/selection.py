@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algebra.regions import Disc, Region
+from ..algebra.regions import Annulus, Disc, Interval, Region
 
 # Distances that agree to this, relatively, are a tie: far above the search's tolerance, far below any engineer's.
 TIE = 1e-6
@@ -80,3 +80,12 @@ class Selection:
         """The places of the nev best eigenvalues, and of those that tie with the last."""
         order = self.order(eigenvalues)
         return order[: self.with_ties(eigenvalues[order], self.nev)]
+
+
+def disc_around(region: Region) -> Disc:
+    """One that holds the region. That of a band or a ring lies about 0."""
+    if isinstance(region, Interval) and region.is_band:
+        return Disc(0, max(abs(region.a), abs(region.b)))
+    if isinstance(region, Annulus):
+        return Disc(0, region.outer)
+    return region if isinstance(region, Disc) else region.bounds().circumscribed()

@@ -1,0 +1,108 @@
+"""Between Davidson's method and SLEPc's EPS: by where the target lies, and by what the factors there would cost."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..algebra.regions import Disc
+from ..davidson.lowest import columns_for
+from ..davidson.window import GUARDS
+from ..errors import InputError
+from ..krylov.room import require_room
+from ..linear.approximation import multigrid_flops
+from ..linear.factorization import LARGE
+from ..linear.mumps import TooLarge
+from ..linear.workspace import SKEW, Workspace
+from ..parallel.collective import agreed, anywhere
+from ..parallel.events import event
+from ..parallel.options import option, options_starting
+from ..problem.selection import Selection, disc_around
+from .driver import draws_a_warning, find_eigenpairs
+from .lowest import MOST, davidson_search
+from .solution import Solution
+
+# Below this order the EPS is as fast.
+import os
+_LEAST_ORDER = int(os.environ.get("LEAST", 2_000))
+# Up to so many unknowns for each pair, Davidson's subspace would be the whole space.
+_WHOLE_SPACE = 6
+# The disc reaches so many times as far as the region, so that an eigenvalue on its border is well inside.
+_BEYOND = 1.001
+# Multigrid is tried at a target of unknown height if factors cost so many times what it would at the low end.
+_DEAR = 4
+
+
+def by_the_faster(work: Workspace, otherwise: Callable[[Workspace], Solution], most: int = MOST) -> Solution:
+    """Collective. The selection's eigenpairs by Davidson's method, or else as ``otherwise`` finds them.
+
+    Davidson's window may hold ``most`` eigenvalues. For a region it solves a disc about 0 that holds it.
+    """
+    P, selection, method = work.P, work.selection, work.controls.method
+    if method == "davidson":
+        if np.isinf(selection.target):
+            raise InputError(
+                "the method 'davidson' finds the eigenvalues near a low target: for the largest, use 'auto'"
+            )
+        if P.degree == 0 or P.n <= _WHOLE_SPACE * (min(selection.nev, MOST) + GUARDS):
+            return otherwise(work.with_controls(method="auto"))
+        lowest = _by_davidson(work, most)
+        assert lowest is not None
+        return lowest
+    if not is_left_to_us(work):
+        return otherwise(work)
+    if is_at_the_low_end(work):
+        lowest = _by_davidson(work, most)
+        return otherwise(work) if lowest is None else lowest
+    # Nothing tells beforehand how many modes lie below the target.
+    limit = multigrid_flops(P, _DEAR * columns_for(selection.nev)) if P.entries >= 2 * LARGE else np.inf
+    try:
+        with work.factors.factorization.limited(limit):
+            return otherwise(work)
+    except TooLarge as refusal:
+        if refusal.fits:
+            most = min(most, int(refusal.cost.flops / multigrid_flops(P, columns_for(1) - columns_for(0))))
+    lowest = _by_davidson(work, most)
+    return otherwise(work) if lowest is None else lowest
+
+
+def is_left_to_us(work: Workspace) -> bool:
+    """Collective. Whether the problem is large, and nothing that the user has set asks for a Krylov method."""
+    controls, solver = work.controls, work.factors.factorization
+    is_iterative = option(solver.prefix + "ksp_type") not in (None, "preonly")
+    is_tuned = controls.ncv or controls.max_it or controls.M is not None or options_starting(controls.prefix + "eps_")
+    if controls.method != "auto" or is_iterative or is_tuned or solver.has_users_ksp:
+        return False
+    is_regular = work.P.degree > 0 and SKEW not in work.problem.found
+    return bool(work.P.n >= _LEAST_ORDER and is_regular and np.isfinite(work.selection.target))
+
+
+def is_at_the_low_end(work: Workspace) -> bool:
+    """Collective. Whether the lowest modes are the nearest: from 0, or from where no term of a row cancels another."""
+    selection = work.selection
+    if selection.region is not None:
+        return agreed(work.comm, bool(selection.region.contains(0)))
+    is_positive = selection.target.imag == 0 and selection.target.real > 0
+    is_low = selection.target == 0 or (is_positive and not anywhere(work.comm, (work.P.diagonals.real < 0).any()))
+    return is_low and selection.nev <= MOST
+
+
+def _by_davidson(work: Workspace, most: int) -> Solution | None:
+    """Collective. Unless the user has chosen it: None if it fails or leaves a doubt, and factors may do better."""
+    if work.selection.region is not None:
+        disc = disc_around(work.selection.region)
+        radius = _BEYOND * (abs(disc.centre) + disc.radius)
+        work = replace(work, selection=Selection(0j, 1, Disc(0, radius), reach=radius))
+    require_room(work)
+    with event("Iterate"):
+        found = davidson_search(work.balanced, most)
+    if found is None:
+        return None
+    assert found.inverse is not None
+    if work.selection.region is not None:
+        work = work.with_selection(nev=len(found.pairs) + 1)
+    solution = find_eigenpairs(work.with_controls(method="davidson"), found)
+    is_final = work.controls.method == "davidson" or found.inverse.is_last_resort
+    return solution if is_final or not agreed(work.comm, draws_a_warning(solution)) else None
