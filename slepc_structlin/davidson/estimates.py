@@ -56,6 +56,8 @@ class Goal:
     looks_ahead: bool = False
     # Whether a refinement follows, to which accurate products and the telling of zero from soft modes are left.
     is_rough: bool = False
+    # Whether the pairs must meet tol together too. That needs a sketch.
+    is_joint: bool = False
     # What an earlier iteration has shown of the truncation of each pair.
     known: np.ndarray | float = np.inf
 
@@ -97,7 +99,8 @@ class State:
     pieces: int
     # Whether a check has shown that the subspace lacks no wanted eigenvalue.
     is_complete: bool = False
-    load_need: float = 0.0
+    # False while the pairs have a `joint_shortfall`.
+    is_joint: bool = True
 
     @property
     def has_converged(self) -> bool:

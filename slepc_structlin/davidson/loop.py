@@ -16,6 +16,7 @@ from ..parallel import tall
 from ..parallel.collective import on_root
 from .assessment import Assessment
 from .estimates import Goal, State, judged
+from .joint import joint_shortfall
 from .load import Load
 from .measures import Measure, Residuals
 from .ritz import Extract, Ritz
@@ -69,16 +70,13 @@ def iterate(
         last, shortfall = State(ritz, now, estimates, pieces), None
         if load is not None and last.has_converged:
             shortfall = load.shortfall(ritz, goal)
-            last = replace(
-                last,
-                is_complete=shortfall is not None and len(shortfall.needs) == 0,
-                load_need=0 if shortfall is None else shortfall.needs.max(initial=0),
-            )
-        yield last
-        is_due = estimates.active.any() or (shortfall is not None and not last.is_complete)
+        joint = joint_shortfall(space, ritz, goal.tol) if goal.is_joint and last.has_converged else None
+        is_complete, is_joint = shortfall is not None and not len(shortfall.needs), joint is None or not len(joint.needs)
+        yield (last := replace(last, is_complete=is_complete, is_joint=is_joint))
+        is_due = estimates.active.any() or (shortfall is not None and not is_complete) or not is_joint
         if len(space) == size or not is_due or not (preconditioner := preconditioner or precondition()):
             return
-        size, start = len(space), ritz.start
+        size, start, is_real = len(space), ritz.start, np.isrealobj(space.V) and preconditioner.is_real
         if estimates.active.any():
             corrections = _corrections(space, last, residuals, preconditioner, goal)
             del residuals  # both blocks would add to the peak of memory
@@ -87,11 +85,13 @@ def iterate(
             _pursue(space, last, preconditioner, goal)
         # The load needs no new Ritz pairs to go on, which cost more than its own steps.
         for _ in range(_LOAD_STEPS):
-            if load is None or shortfall is None or len(shortfall.needs) == 0:
+            if not (due := [each for each in (shortfall, joint) if each is not None and len(each.needs)]):
                 break
-            is_real = np.isrealobj(space.V) and preconditioner.is_real
-            space.extend(preconditioner.apply(_principal_parts(space, *shortfall, goal.gain, is_real)))
-            shortfall = load.shortfall(ritz, goal, _AHEAD if goal.looks_ahead else 1)
+            R, needs = (np.concatenate(parts, axis=-1) for parts in zip(*due, strict=True))
+            space.extend(preconditioner.apply(_principal_parts(space, R, needs, goal.gain, is_real)))
+            if load is not None and shortfall is not None and len(shortfall.needs):
+                shortfall = load.shortfall(ritz, goal, _AHEAD if goal.looks_ahead else 1)
+            joint = None
 
 
 def _measured(space: Subspace, ritz: Ritz, measure: Measure, goal: Goal) -> tuple[Assessment, Residuals]:

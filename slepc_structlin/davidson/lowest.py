@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linear.approximation import Approximation
+from ..linear.preconditioner import Preconditioner
 from ..linear.workspace import Workspace
 from ..pairs.dense import padded
 from ..pairs.eigenpairs import Eigenpairs
@@ -49,6 +50,8 @@ _WITH_FACTORS, _WITH_A_CYCLE = (
     _Tuning(E("B0", 3), E("G0", 30.0), E("C0", 6.0), 30),
     _Tuning(E("B1", 2), E("G1", 10.0), E("C1", 4.0), 500),
 )
+# Pairs that are done get so many more steps at most for the sake of their certificate.
+_MOST_JOINT_STEPS = 10
 # The answer to each column of the load takes about so many more.
 _PER_LOAD = 12
 # A good multigrid is applied to about so many columns for each pair, and to so many for the check.
@@ -88,7 +91,7 @@ class Lowest:
 
         The sequence begins with the check's loads, and so answers them on its way.
         """
-        space, count, T = self.space, window.nev + GUARDS, self.inverse.preconditioner(self.work)
+        space, count, T = self.space, window.nev + GUARDS, self._preconditioner()
         P, tuning = space.problem.given, self._tuning
         # Two conjugates, or the two roots of one λ², share their columns.
         R = gaussian_loads(space, self.work.controls.seed, max(ceil(count / min(P.degree, 2)), GUARDS))
@@ -103,14 +106,14 @@ class Lowest:
 
     def converged(self, goal: Goal, start: Eigenpairs) -> State | None:
         """The state whose window holds what is wanted, checked if there is a load. None if it fails."""
-        space, inverse, progress = self.space, self.inverse, Progress()
-        precondition, shrink = partial(inverse.preconditioner, self.work), self._shrunk if self.may_restart else None
+        space, inverse, progress, joint_steps = self.space, self.inverse, Progress(), 0
+        shrink = self._shrunk if self.may_restart else None
         while not self.cause:
             goal, before = replace(goal, gain=self._tuning.gain, is_frugal=True), self.steps
             window = goal.window
             assert window is not None
             extract = partial(selected_pairs, selection=window, tol=goal.tol)
-            for state in iterate(space, extract, self.measure, precondition, goal, start, self.load, shrink):
+            for state in iterate(space, extract, self.measure, self._preconditioner, goal, start, self.load, shrink):
                 self.steps, start = self.steps + 1, state.ritz.start
                 self.on_step(state)
                 ritz = state.ritz
@@ -124,7 +127,7 @@ class Lowest:
                         self.work.factors.factorization.solves,
                         "%.1e %.1e"
                         % (state.assessment.errors[: ritz.wanted].max(), state.estimates.needs[: ritz.wanted].max()),
-                        state.load_need,
+                        state.is_complete, state.is_joint,
                         state.estimates.active.sum(),
                     )
                 if state.ritz.wanted > self.most:
@@ -134,15 +137,23 @@ class Lowest:
                     goal = replace(goal, window=wider)
                     break
                 if state.has_converged and (state.is_complete or self.load is None):
-                    return state
+                    if state.is_joint or joint_steps == _MOST_JOINT_STEPS:
+                        return state
+                    joint_steps += 1
+                    continue
                 if self._changes_course(agreed(space.comm, progress.steps_to_go(state)), state.ritz.wanted):
                     progress = Progress()
                     break
             else:
+                if joint_steps and state.has_converged and (state.is_complete or self.load is None):
+                    return state
                 # Pairs that seemed to have stalled get another start, for as long as that leads anywhere.
                 if self.steps <= before + 1 and not inverse.goes_over_to_factors(np.inf):
                     self.cause = f"the preconditioner '{inverse.name}' adds nothing to the subspace"
         return None
+
+    def _preconditioner(self) -> Preconditioner:
+        return self.inverse.preconditioner(is_balanced=self.work.problem is self.inverse.work.factors.problem)
 
     def _changes_course(self, to_go: float, count: int) -> bool:
         """Whether to go over to factors, or to give up, if it would take so many more steps."""

@@ -47,13 +47,16 @@ class Approximation:
     """Nothing is set up before `choose`. Every method is collective."""
 
     def __init__(self, work: Workspace, centre: float) -> None:
-        work = self._work = work.balanced
-        P, self._solver = work.P, work.factors.factorization
-        least = _REGULARIZATION ** (1 / P.degree) * (P.typical_root or smallest_tropical_root(P.bulk_norms))
-        sigma = agreed(work.comm, centre if abs(centre) > least else least)
         # The sign in P_iᵀ = ±P_i, where that holds to rounding.
         self.parities = _parities(work.problem)
-        self._is_symmetric = self.parities.get(0) == 1
+        # The task in the units that T is made in: a congruence, if that keeps P_0 symmetric.
+        self.work = work.by_congruence() if self.parities.get(0) == 1 else work
+        work = self._work = self.work.balanced
+        if self.parities.get(0) != 1 and self.work.units is not None:
+            self.parities = _parities(work.problem)
+        P, self._solver, self._is_symmetric = work.P, work.factors.factorization, self.parities.get(0) == 1
+        least = _REGULARIZATION ** (1 / P.degree) * (P.typical_root or smallest_tropical_root(P.bulk_norms))
+        sigma = agreed(work.comm, centre if abs(centre) > least else least)
         self._weights = _weights(P, sigma, self.parities, is_regularized=sigma != centre)
         diagonal = diagonal_at(work, P.weights(sigma))
         self.shift = Shift(Chart(work), sigma, float(power_of_two(abs(sigma))), diagonal, np.ones_like(diagonal))
@@ -92,11 +95,12 @@ class Approximation:
             self._try_factors(columns)
         return self.is_factored
 
-    def preconditioner(self, work: Workspace) -> Preconditioner:
-        """In the units of that workspace. It is set up again if other factors have taken its place."""
+    def preconditioner(self, *, is_balanced: bool) -> Preconditioner:
+        """For the balanced problem or for the given one. It is set up again if other factors have taken its place."""
         solve = self._factors().solve if self.is_factored else self._solver.cycle_of(self._cycle)
         self.name = self._solver.pc_type
-        return Preconditioner(self.shift, self._work.P.is_real, work.in_units(solve), self._is_symmetric)
+        solve = solve if is_balanced else self.work.in_units(solve)
+        return Preconditioner(self.shift, self._work.P.is_real, solve, self._is_symmetric)
 
     @property
     def is_last_resort(self) -> bool:

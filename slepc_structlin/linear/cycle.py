@@ -18,8 +18,9 @@ from ..parallel.options import option, pushed_options
 from ..parallel.redistribute import moved, moved_rows
 from ..problem.motions import Motions
 
-# PETSc's own limit of 50 rows adds levels that are too coarse to hold a bending mode.
-_GAMG = {"pc_gamg_coarse_eq_limit": 500}
+# PETSc's own limit of 50 rows adds levels that are too coarse to hold a bending mode. Couplings below the threshold
+# are those of a row that a penalty holds, which must stay out of the aggregates.
+_GAMG = {"pc_gamg_coarse_eq_limit": 500, "pc_gamg_threshold": 1e-4}
 # A cycle costs about so many products with the matrix.
 _PRODUCTS = 7
 

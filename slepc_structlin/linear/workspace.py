@@ -126,6 +126,13 @@ class Workspace:
             return work
         return work.with_controls(initial=(self.controls.initial.T / self.units.columns).T)
 
+    def by_congruence(self) -> Workspace:
+        """The same task with a balancing that keeps a coefficient's symmetry, whatever the structure and the solver."""
+        if self.units is not None and not self.problem.structure.is_general:
+            return self
+        balanced = self.problem.balanced_to(self.P.by_congruence) or self.problem
+        return self if balanced is self.factors.problem else replace(self, factors=Factors(balanced, self.factors.factorization))
+
     @contextmanager
     def in_given_units(self) -> Iterator[Workspace]:
         """The same task without balancing, with factors of its own for the length of the block."""

@@ -97,10 +97,11 @@ def _by_davidson(work: Workspace, most: int) -> Solution | None:
         work = replace(work, selection=Selection(0j, 1, Disc(0, radius), reach=radius))
     require_room(work)
     with event("Iterate"):
-        found = davidson_search(work.balanced, most)
+        found = davidson_search(work, most)
     if found is None:
         return None
     assert found.inverse is not None
+    work = found.inverse.work
     if work.selection.region is not None:
         work = work.with_selection(nev=len(found.pairs) + 1)
     solution = find_eigenpairs(work.with_controls(method="davidson"), found)

@@ -40,14 +40,15 @@ def window_for(selection: Selection) -> Selection:
 
 
 def davidson_search(work: Workspace, most: float) -> Found | None:
-    """Collective. ``most`` eigenvalues may lie in the window.
+    """Collective. The pairs are in the balanced units of their ``inverse``. ``most`` eigenvalues may lie in the window.
 
     If it fails, that is None where the EPS can take over, and else a `ConvergenceError`.
     """
-    problem, selection, controls, window = work.problem, work.selection, work.controls, window_for(work.selection)
+    selection, controls, window = work.selection, work.controls, window_for(work.selection)
     inverse, may_decline = Approximation(work, window.target.real), controls.method == "auto"
     if may_decline and not inverse.may_be_definite:
         return None
+    work, problem = inverse.work.balanced, inverse.work.balanced.problem
     inverse.choose(columns_for(window.nev))
     room = -largest(work.comm, -memory_per_rank(work.comm) / max(work.P.layout.local_size, 1))
     most = min(most, _MOST_WITH_FACTORS if may_decline and inverse.is_factored else MOST, float(room) / _BYTES_PER_PAIR)
@@ -63,7 +64,7 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
         sketch(space, controls.seed)
     measure = partial(by_sketch, holds_left=controls.left)
     lowest = Lowest(space, load, inverse, work, measure, most, on_step=partial(_report, work))
-    state = lowest.converged(Goal(controls.tol, AIM, window=window, is_rough=True), lowest.started(window))
+    state = lowest.converged(Goal(controls.tol, AIM, window=window, is_rough=True, is_joint=True), lowest.started(window))
     if state is None:
         if may_decline and not inverse.is_last_resort:
             return None

@@ -100,7 +100,7 @@ def _started(
 def _preconditioner(work: Workspace, found: Found) -> Preconditioner | None:
     """From the factors of the search. QZ has none, so they are made now."""
     if found.inverse is not None:
-        return found.inverse.preconditioner(work)
+        return found.inverse.preconditioner(is_balanced=True)
     try:
         return Preconditioner.at(work, found.shift or choose_shift(work))
     except (SingularError, ConvergenceError):  # only in the arithmetic of the factorization: QZ has judged otherwise

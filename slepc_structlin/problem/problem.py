@@ -61,7 +61,10 @@ class Problem:
     @cached_property
     def balanced(self) -> Problem | None:
         """Collective. The problem in its natural units, ``given.units``. None if it is in those already."""
-        P = self.given.by_equivalence if self.structure.is_general else self.given.by_congruence
+        return self.balanced_to(self.given.by_equivalence if self.structure.is_general else self.given.by_congruence)
+
+    def balanced_to(self, P: Polynomial | None) -> Problem | None:
+        """Collective. The problem in the units of that scaling of its coefficients. None if that is none."""
         if P is None or P.units is None:
             return None
         matrices, exact = (P if Q is self.given else Q.scaled(P.units) for Q in (self.terms.matrices, self.exact))
