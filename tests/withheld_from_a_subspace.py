@@ -60,7 +60,10 @@ def is_missed(kind, seed, risk):
         load = None if risk is None else Load(space, risk, seed)
         space.extend(np.eye(problem.given.n, SHOWN, dtype=complex))
         start = Eigenpairs(shown, np.random.default_rng(0).standard_normal((len(space), len(shown))) + 0j)
-        extract, goal = partial(selected_pairs, selection=selection, tol=TOL), Goal(TOL, 0.1, 30, selection, True)
+        extract, goal = (
+            partial(selected_pairs, selection=selection, tol=TOL),
+            Goal(TOL, 0.1, 30, selection, True, looks_ahead=True),
+        )
         for state in islice(iterate(space, extract, by_norms, precondition, goal, start, load), 30):
             if state.is_complete or (load is None and state.has_converged):
                 truth = np.sort(abs(np.append(shown, hidden) - target))[:nev]

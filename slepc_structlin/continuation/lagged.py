@@ -57,4 +57,8 @@ class LaggedFactors:
             self.renew(point, selection, values)
         assert self._held is not None
         _, work, source = self._held
-        return source.preconditioner(is_balanced=False) if isinstance(source, Approximation) else Preconditioner.at(work, source)
+        return (
+            source.preconditioner(is_balanced=False)
+            if isinstance(source, Approximation)
+            else Preconditioner.at(work, source)
+        )

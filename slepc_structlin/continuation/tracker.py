@@ -214,7 +214,9 @@ class Tracker:
             return None
         inverse.choose(_POINTS * columns_for(selection.nev))
         self._factors.keep(point, work, inverse)
-        self._begin(point, inverse.shift.diagonal * (1.0 if (units := inverse.work.units) is None else units.columns[:, None]))
+        self._begin(
+            point, inverse.shift.diagonal * (1.0 if (units := inverse.work.units) is None else units.columns[:, None])
+        )
         self._history.reserve(selection.nev + GUARDS)
         state = self._lowest(work, inverse, selection, None)
         if state is None and inverse.is_last_resort:

@@ -71,7 +71,10 @@ def iterate(
         if load is not None and last.has_converged:
             shortfall = load.shortfall(ritz, goal)
         joint = joint_shortfall(space, ritz, goal.tol) if goal.is_joint and last.has_converged else None
-        is_complete, is_joint = shortfall is not None and not len(shortfall.needs), joint is None or not len(joint.needs)
+        is_complete, is_joint = (
+            shortfall is not None and not len(shortfall.needs),
+            joint is None or not len(joint.needs),
+        )
         yield (last := replace(last, is_complete=is_complete, is_joint=is_joint))
         is_due = estimates.active.any() or (shortfall is not None and not is_complete) or not is_joint
         if len(space) == size or not is_due or not (preconditioner := preconditioner or precondition()):

@@ -29,9 +29,6 @@ from .restart import block_of, restart, restarted
 from .ritz import Ritz, selected_pairs
 from .subspace import Subspace
 from .window import GUARDS
-import os
-
-E = lambda k, d: type(d)(os.environ.get(k, d))
 
 
 @dataclass(frozen=True)
@@ -47,8 +44,8 @@ class _Tuning:
 
 
 _WITH_FACTORS, _WITH_A_CYCLE = (
-    _Tuning(E("B0", 3), E("G0", 30.0), E("C0", 6.0), 30),
-    _Tuning(E("B1", 2), E("G1", 10.0), E("C1", 4.0), 500),
+    _Tuning(3, 30.0, 6.0, 30),
+    _Tuning(2, 10.0, 4.0, 500),
 )
 # Pairs that are done get so many more steps at most for the sake of their certificate.
 _MOST_JOINT_STEPS = 10
@@ -116,20 +113,6 @@ class Lowest:
             for state in iterate(space, extract, self.measure, self._preconditioner, goal, start, self.load, shrink):
                 self.steps, start = self.steps + 1, state.ritz.start
                 self.on_step(state)
-                ritz = state.ritz
-                if E("DBG", 0) and space.comm.rank == 0:
-                    print(
-                        self.steps,
-                        len(space),
-                        ritz.wanted,
-                        ritz.is_from_the_pencil,
-                        space.pieces,
-                        self.work.factors.factorization.solves,
-                        "%.1e %.1e"
-                        % (state.assessment.errors[: ritz.wanted].max(), state.estimates.needs[: ritz.wanted].max()),
-                        state.is_complete, state.is_joint,
-                        state.estimates.active.sum(),
-                    )
                 if state.ritz.wanted > self.most:
                     self.cause = f"more than {self.most:.0f} eigenvalues lie below the last that is wanted"
                     break

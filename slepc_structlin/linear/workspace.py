@@ -131,7 +131,11 @@ class Workspace:
         if self.units is not None and not self.problem.structure.is_general:
             return self
         balanced = self.problem.balanced_to(self.P.by_congruence) or self.problem
-        return self if balanced is self.factors.problem else replace(self, factors=Factors(balanced, self.factors.factorization))
+        return (
+            self
+            if balanced is self.factors.problem
+            else replace(self, factors=Factors(balanced, self.factors.factorization))
+        )
 
     @contextmanager
     def in_given_units(self) -> Iterator[Workspace]:

@@ -25,8 +25,7 @@ from .lowest import MOST, davidson_search
 from .solution import Solution
 
 # Below this order the EPS is as fast.
-import os
-_LEAST_ORDER = int(os.environ.get("LEAST", 2_000))
+_LEAST_ORDER = 2_000
 # Up to so many unknowns for each pair, Davidson's subspace would be the whole space.
 _WHOLE_SPACE = 6
 # The disc reaches so many times as far as the region, so that an eigenvalue on its border is well inside.

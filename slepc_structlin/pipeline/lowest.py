@@ -64,7 +64,9 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
         sketch(space, controls.seed)
     measure = partial(by_sketch, holds_left=controls.left)
     lowest = Lowest(space, load, inverse, work, measure, most, on_step=partial(_report, work))
-    state = lowest.converged(Goal(controls.tol, AIM, window=window, is_rough=True, is_joint=True), lowest.started(window))
+    state = lowest.converged(
+        Goal(controls.tol, AIM, window=window, is_rough=True, is_joint=True), lowest.started(window)
+    )
     if state is None:
         if may_decline and not inverse.is_last_resort:
             return None

@@ -64,7 +64,9 @@ def no_room(monkeypatch, dear_factors):
     monkeypatch.setattr(factorization, "LARGE", 0)
 
 
-@pytest.mark.parametrize("options", [GAMG, CHOLESKY, {"st_pc_type": "bjacobi", "st_ksp_type": "cg", "st_ksp_rtol": 0.1}])
+@pytest.mark.parametrize(
+    "options", [GAMG, CHOLESKY, {"st_pc_type": "bjacobi", "st_ksp_type": "cg", "st_ksp_rtol": 0.1}]
+)
 def test_all_that_a_solve_gives(options):
     with gallery.solid(900) as problem:
         result = sl.solve(problem, nev=6, method="davidson", options=options)
@@ -127,7 +129,11 @@ def test_penalties_hold_the_end():
 
 def test_cheap_factors_are_chosen_with_one_analysis(any_order):
     statistics = sl.solve(block()).statistics
-    assert (statistics["method"], statistics["preconditioner"], statistics["factorizations"]) == ("davidson", "cholesky", 1)
+    assert (statistics["method"], statistics["preconditioner"], statistics["factorizations"]) == (
+        "davidson",
+        "cholesky",
+        1,
+    )
     assert sl.solve(block(), target=9e4j, nev=2).statistics["method"] == "krylov"
 
 
@@ -154,7 +160,9 @@ def test_when_multigrid_stalls_it_goes_on_with_factors(dear_factors):
 
 def test_when_nothing_serves_it_says_so_early(no_room):
     phases = []
-    with pytest.raises(sl.ConvergenceError, match=r"gains too little with 'gamg'.*factors would take .* GB.*more nodes"):
+    with pytest.raises(
+        sl.ConvergenceError, match=r"gains too little with 'gamg'.*factors would take .* GB.*more nodes"
+    ):
         sl.solve(tied(2000), nev=2, progress=phases.append)
     assert len(phases) < 60
     with pytest.raises(sl.ConvergenceError, match=r"factors would take .* GB"):
