@@ -23,9 +23,9 @@ def test_every_job_passes_the_check_and_a_spoilt_answer_does_not(benchmark):
         def fault(values, X):
             return benchmark.checked(problem, case, reference, (values, X)).get("fault", "")
 
-        names = [job for job in importlib.import_module("speed_cases").JOBS]
+        names = list(importlib.import_module("speed_cases").JOBS)
         answers = [job() for job in benchmark.jobs_for(problem, case, names).values()]
-        assert [said.get("fault", "") + fault(*pairs) for pairs, said in answers] == [""] * 6
+        assert [said.get("fault", "") + fault(*pairs) for pairs, said in answers] == [""] * 7
 
         values, X = benchmark.script(problem, case, spare=1)
         assert "missing" in fault(values[1:], X[:, 1:])

@@ -1,7 +1,7 @@
 """What the pairs need together, so that one small real ΔP makes them all exact.
 
-The real and imaginary parts of a slow rotor's modes are dependent to five digits or so. The certificate must explain the
-residual of such a combination by its own small length, so that residual has to be so much smaller than the others.
+The real and imaginary parts of a slow rotor's modes are dependent to five digits or so. The certificate must explain
+the residual of such a combination by its own small length, so that residual has to be so much smaller than the others.
 """
 
 from __future__ import annotations

@@ -153,7 +153,7 @@ def test_no_model_is_gone():
 def test_no_verb_or_flag_is_gone(verb, capsys):
     usage = structlin(capsys, *verb.split(), "--help").out.partition("\n\n")[0]
     assert usage.startswith(f"usage: structlin {verb}")
-    flags = [flag + "=" * bool(value) for flag, value in re.findall(r"(--[\w-]+)( \[?[A-Z{])?", usage)]
+    flags = [flag + "=" * bool(value) for flag, value in re.findall(r"(--[\w-]+)(\s+\[?[A-Z{])?", usage)]
     assert missing(manual.FLAGS[verb], flags) == []
 
 
