@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..pairs.dense import padded
 from ..pairs.pairing import matching
 from .schur import KrylovSchur, PartialSchur, RealSchurFailure, ritz_values
 
@@ -13,7 +14,7 @@ class BlockArnoldi:
     """S·V = W·H and G = W·c, where W = [V, U] is orthonormal. The columns of U are pending: S has not met them yet."""
 
     def __init__(self, locked: PartialSchur, start: KrylovSchur) -> None:
-        self._locked = locked
+        self.locked = locked
         self._W, self.H = np.hstack([start.V, start.u]), np.vstack([start.T, start.b])
         self.c = np.zeros((len(self.H), 0))
         self._ritz_pairs: tuple[np.ndarray, np.ndarray] | None = None
@@ -36,16 +37,22 @@ class BlockArnoldi:
             self._ritz_pairs = np.linalg.eig(self.H[: self.size])
         return self._ritz_pairs
 
+    def errors(self) -> np.ndarray:
+        """The relative residual of each Ritz pair."""
+        thetas, vectors = self.ritz_pairs()
+        with np.errstate(all="ignore"):  # θ may be 0
+            return np.linalg.norm(self.H[self.size :] @ vectors, axis=0) / np.abs(thetas)
+
     def follow(self, G: np.ndarray) -> None:
         """Take these vectors in, as the new G."""
-        self.c = self._expressed(self._locked.deflated(G))
+        self.c = self._expressed(self.locked.deflated(G))
 
     def step(self, chosen: np.ndarray) -> np.ndarray:
         """Move the pending vectors under this mask into V, with one block solve. Returns their successors' mask."""
         count, waiting = np.count_nonzero(chosen), np.count_nonzero(~chosen)
-        order = np.argsort(np.concatenate([np.zeros(self.size, dtype=bool), ~chosen]), kind="stable")
-        self._W, self.H, self.c = self._W[:, order], self.H[order], self.c[order]
-        columns = self._expressed(self._locked.apply(self._W[:, self.size : self.size + count]))
+        for rows in (self._W.T, self.H, self.c):
+            rows[self.size :] = rows[self.size + np.argsort(~chosen, kind="stable")]
+        columns = self._expressed(self.locked.apply(self._W[:, self.size : self.size + count]))
         self.H, self._ritz_pairs = np.hstack([self.H, columns]), None
         return np.arange(self.pending) >= waiting
 
@@ -61,14 +68,17 @@ class BlockArnoldi:
         if failed:
             raise RealSchurFailure
         U = U[:, :count]
-        self._locked.lock(self.V @ U, T[:count, :count], self._W[:, self.size :] @ (F @ U))
+        self.locked.lock(self.V @ U, T[:count, :count], self._W[:, self.size :] @ (F @ U))
 
     def _expressed(self, vectors: np.ndarray) -> np.ndarray:
         """The coordinates of the vectors in W, which grows as they need."""
-        coordinates = np.zeros((len(self.H) + vectors.shape[1], vectors.shape[1]), dtype=vectors.dtype)
+        (length, count), width = vectors.shape, len(self.H)
+        W, coordinates = (
+            np.zeros(shape, vectors.dtype, "F") for shape in [(length, width + count), (width + count, count)]
+        )
+        W[: len(self._W), :width] = self._W
         for j, w in enumerate(vectors.T):
-            self._W, h = self._locked.orthogonalized(self._W, w)
-            coordinates[: len(h), j] = h
-        added = self._W.shape[1] - len(self.H)
-        self.H, self.c = (np.vstack([A, np.zeros((added, A.shape[1]))]) for A in (self.H, self.c))
-        return coordinates[: len(self.H)]
+            v, h = self.locked.orthogonalized(W[:, :width], w)
+            W[:, width : len(h)], coordinates[: len(h), j], width = v, h, len(h)
+        self._W, self.H, self.c = W[:, :width], padded(self.H, width), padded(self.c, width)
+        return coordinates[:width]

@@ -39,10 +39,6 @@ class Basis:
             larger[: self.size] = self._vectors[: self.size]
             self._vectors = larger
 
-    def shrink(self) -> None:
-        """Give back the room beyond the present vectors."""
-        self._vectors.resize((self.size, self._vectors.shape[1]), refcheck=False)
-
     def expand(self, C: np.ndarray) -> np.ndarray:
         """Q·C."""
         C = np.ascontiguousarray((self._correction @ C[: self.size]).T)
@@ -83,14 +79,15 @@ class Basis:
 
     def _finish(self, y: np.ndarray, h: np.ndarray, products: np.ndarray) -> None:
         """Append what a pass has left of y, unless it is rounding, and add its coordinates to h."""
-        size = self.size
+        size, old = self.size, len(products)
         # Earlier columns of its block can cancel it once more than the old Q can.
-        for passes_left in reversed(range(2 + (size > len(products)))):
+        for passes_left in reversed(range(2 + (size > old))):
             step, squared_length = self._measured(y, products)
             h[:size] += step
             squared_step = np.vdot(step, step).real
             # Without cancellation the rest is orthogonal to rounding (Daniel, Gragg, Kaufman and Stewart).
-            if agreed(self._comm, squared_length > 4 * squared_step):
+            # That against the rest of its block may be larger, since it does not add up from block to block.
+            if agreed(self._comm, squared_length > max(4 * np.vdot(step[:old], step[:old]).real, 1.1 * squared_step)):
                 length = math.sqrt(squared_length - squared_step)
                 self.idle = 0 if length**2 > _NEW**2 * np.vdot(h, h).real else self.idle + 1
                 self._append(y, step, length)

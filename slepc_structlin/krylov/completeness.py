@@ -16,12 +16,15 @@ each Ritz pair that converges on the way is deflated: its pole leaves ρ.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import gammaincinv
 
 from ..pairs.pairing import close, matching
 from ..problem.selection import TIE
 from .arnoldi import BlockArnoldi
+from .operator import Operator
 from .run import CREDIBLE, steps_per_test
 from .schur import KrylovSchur, PartialSchur, ritz_values
 from .tolerance import tolerances
@@ -45,6 +48,14 @@ _DRIFT = 10
 _SEEN = 0.05
 # The Ritz values are looked at after at most so many block steps, or this share of the basis if that is more.
 _LONGEST_STRIDE, _STRIDE_SHARE = 4, 1 / 6
+# A residual gains at most about so many digits for each vector, and this factor more than since the last look.
+FASTEST, _SPEEDUP = 0.3, 1.1
+# Across a wide gap it gains far more, which a small basis shows. So that grows by this share at most, on trust.
+_MOST_GROWTH = 1 / 3
+# Beside a pole ρ may be of any size, which foretells no more steps than so many digits do.
+_MOST_DIGITS = 8
+# Eigenvalues this close, relative to their distance from the shift, are mixed by their residuals as copies are.
+_MAY_BE_COPIES = 1e-4
 # A Gaussian vector shows one more copy of an eigenvalue. While they keep coming, the draws grow by these factors.
 _WIDTHS = (1, 1, 1, 2, 4, 8)
 
@@ -58,6 +69,7 @@ class Effort:
     steps: int
     # How many sets of Gaussian vectors this search has drawn before.
     draws: int
+    is_first: bool
 
 
 @dataclass(frozen=True)
@@ -82,38 +94,81 @@ class Check:
         return cls(None, False, 0, *ritz_values(rest.T, rest.b), np.zeros(len(rest.T), dtype=bool), rest.V[:, :0])
 
 
-def check(locked: PartialSchur, rest: KrylovSchur, effort: Effort) -> Check:
-    """Extend ``rest`` until all wanted eigenvalues have converged and none can be missing, and lock them."""
-    operator, arnoldi = locked.operator, BlockArnoldi(locked, rest)
-    last_step, draws = arnoldi.size + effort.steps, effort.draws
-    # One real vector would need the square of the risk, so real arithmetic takes two.
-    count = 1 if operator.dtype is complex else 2
+def gaussian_width(operator: Operator, copies: int = 0) -> int:
+    """How many Gaussian vectors vouch for eigenvalues of which they have brought so many copies to light themselves.
+
+    One real vector would need the square of the risk, so real arithmetic takes one more.
+    """
+    return copies + (1 if operator.dtype is complex else 2)
+
+
+def check(arnoldi: BlockArnoldi, effort: Effort) -> Check:
+    """Extend the decomposition until all wanted eigenvalues have converged and none can be missing, and lock them.
+
+    Gaussian vectors that it follows already serve as the first draw, unless it holds too many copies for them.
+    """
+    locked, operator = arnoldi.locked, arnoldi.locked.operator
+    last_step, draws, count = arnoldi.size + effort.steps, effort.draws, gaussian_width(operator)
     ritz, short, is_settling = _Ritz(arnoldi, locked), None, False
     # The radius that earlier draws have cleared.
     cleared = 0.0
+    # How many copies of each eigenvalue the present draw may have brought to light itself.
+    copies = ritz.multiplicity if gaussian_width(operator, ritz.multiplicity) <= arnoldi.c.shape[1] else 0
     while True:
-        before = ritz
+        before, pace = ritz, _Pace()
         if effort.risk is not None and not ritz.is_at_the_target:
             draws += 1
-            arnoldi.follow(operator.gaussian(draws, count * _WIDTHS[min(draws - effort.draws, len(_WIDTHS)) - 1]))
-            # The quantile of ‖w^H·G‖², which further vectors only raise. The shares of the risk add up to 1.
-            short = -count * np.log1p(-effort.risk / (draws * (draws + 1)))
-        while (chosen := (ritz := _Ritz(arnoldi, locked, is_settling)).worth_a_step(short)).any():
+            if not copies:
+                arnoldi.follow(operator.gaussian(draws, count * _WIDTHS[min(draws - effort.draws, len(_WIDTHS)) - 1]))
+                ritz = _Ritz(arnoldi, locked, is_settling)
+            # The shares of the risk add up to 1. The wider draws, among many copies, are not counted on.
+            short = _quantile(
+                effort.risk / (draws * (draws + 1)), arnoldi.c.shape[1] if copies else count, copies, count
+            )
+        while (chosen := ritz.worth_a_step(short)).any():
             if arnoldi.size >= last_step and ritz.ends_in_a_cluster and not is_settling:
                 # Resolving it would take a step for each of its members, so the disc stops short of it.
                 is_settling, last_step = True, last_step + effort.steps // 2
+                ritz = _Ritz(arnoldi, locked, is_settling)
                 continue
             if arnoldi.size >= last_step:
-                go_on = not is_settling and (effort.draws == 0 or bool((ritz.is_wanted & ritz.is_converged).any()))
+                go_on = not is_settling and (effort.is_first or bool((ritz.is_wanted & ritz.is_converged).any()))
                 return _concluded(arnoldi, ritz, short and max(cleared, ritz.largest_radius(short)), go_on, draws)
             longest = max(_LONGEST_STRIDE, min(_STRIDE_SHARE * arnoldi.size, (last_step - arnoldi.size) / chosen.sum()))
-            for _ in range(int(np.clip(steps_per_test(arnoldi.size, operator.work.P.n), 1, longest))):
+            usual = min(steps_per_test(arnoldi.size, operator.work.P.n), longest)
+            for _ in range(pace.stride(arnoldi.size, ritz.missing_digits(short), chosen.sum(), usual)):
                 chosen = arnoldi.step(chosen) if chosen.any() else chosen
+            ritz = _Ritz(arnoldi, locked, is_settling)
         # What G has brought to light may have further copies, and their left vectors are orthogonal to this G.
-        if short is None or ritz.is_at_the_target or np.isinf(gain := ritz.nearest_gain(before)):
+        gain = (np.inf if ritz.multiplicity <= copies else 0.0) if copies else ritz.nearest_gain(before)
+        if short is None or ritz.is_at_the_target or np.isinf(gain):
             radius = ritz.radius if ritz.is_at_the_target else ritz.widest_radius(short) if short else 0.0
             return _concluded(arnoldi, ritz, effort.risk and radius, False, draws)
-        cleared = _SHORT_OF_IT * gain
+        cleared, copies = _SHORT_OF_IT * gain, 0
+
+
+def _quantile(risk: float, width: int, copies: int, count: int) -> float:
+    """‖w^H·G‖² is less with that chance at most, for so many Gaussian vectors, of which ``count`` make a complex one.
+
+    If G has found the copies, the one that is left is the one that it excites least. So the bound is that of the least
+    singular value of k = copies + 1 rows. That is at least the least distance of a row from the others, over √k.
+    """
+    rows = copies + 1
+    return float(count * gammaincinv((width - copies) / count, risk / rows) / rows)
+
+
+class _Pace:
+    """When to look at the Ritz values again: when they should be done, by the digits gained since the last look."""
+
+    def __init__(self) -> None:
+        self._last: tuple[int, float] | None = None
+
+    def stride(self, size: int, digits: float, width: int, usual: float) -> int:
+        """In block steps. It exceeds the usual one only as far as even the fastest convergence needs."""
+        least = min(digits / FASTEST, _MOST_GROWTH * size) / width
+        rate = FASTEST if self._last is None else _SPEEDUP * (self._last[1] - digits) / (size - self._last[0])
+        self._last = size, digits
+        return max(round(min(digits / rate / width if rate > 0 else usual, max(usual, least))), 1)
 
 
 def _concluded(arnoldi: BlockArnoldi, ritz: _Ritz, radius: float | None, should_go_on: bool, draws: int) -> Check:
@@ -137,10 +192,10 @@ class _Ritz:
             self._inputs = np.linalg.solve(self.vectors, c)
         except np.linalg.LinAlgError:  # an exact Jordan block, which infinite eigenvalues give at θ = 0
             self._inputs = np.linalg.lstsq(self.vectors, c, rcond=None)[0]
-        with np.errstate(all="ignore"):  # θ may be 0
-            self.errors = np.linalg.norm(self._outputs, axis=0) / np.abs(self.thetas)
+        self.errors = arnoldi.errors()
         self._offsets = self._shift.points(self.thetas) - self._shift.chart.target
-        self.is_converged = self.errors <= tolerances(locked.operator, self.thetas)
+        self._tolerances = tolerances(locked.operator, self.thetas)
+        self.is_converged = self.errors <= self._tolerances
 
         credible = np.flatnonzero((self.errors <= CREDIBLE) | self.is_converged)
         values = self._shift.eigenvalues(np.append(self.thetas[credible], locked.thetas))
@@ -166,11 +221,24 @@ class _Ritz:
     def is_at_the_target(self) -> bool:
         return self._shift.is_at_the_target(self.radius)
 
+    @property
+    def multiplicity(self) -> int:
+        """The most wanted Ritz values that may be copies of one eigenvalue, and at least 1."""
+        wanted = self.thetas[self.is_wanted]
+        return int(close(wanted[:, None], wanted, _MAY_BE_COPIES).sum(axis=1).max(initial=1))
+
+    def missing_digits(self, short: float | None) -> float:
+        """How many the worst open residual, or ρ, has yet to gain."""
+        excess = (self.errors / self._tolerances)[self.is_open].max(initial=1.0)
+        if short is not None and not self.is_at_the_target:
+            excess = max(excess, np.sqrt(self._on_the_circle.sum(axis=1).max() / short))
+        return float(min(np.log10(excess), _MOST_DIGITS))
+
     def worth_a_step(self, short: float | None) -> np.ndarray:
         """The pending vectors that hold most of what is still too large. None, once the check has passed."""
         residuals, chosen = np.abs(self._outputs[:, self.is_open]), np.zeros(len(self._p), dtype=bool)
         if short is not None and not self.is_at_the_target:
-            rows = self._squared_rows(self.radius)
+            rows = self._on_the_circle
             if not rows.sum(axis=1).max() < short:
                 residuals = np.column_stack([residuals, np.sqrt(rows.max(axis=0))])
             residuals = np.hstack(
@@ -228,6 +296,10 @@ class _Ritz:
         last = own.max(initial=-np.inf)
         unwanted = self._poles & ~(keys < last - TIE * abs(last))
         return min(radius, _SHORT_OF_IT * np.abs(self._offsets[unwanted]).min(initial=np.inf))
+
+    @cached_property
+    def _on_the_circle(self) -> np.ndarray:
+        return self._squared_rows(self.radius)
 
     def _passes(self, radius: float, short: float) -> bool:
         return bool(self._squared_rows(radius).sum(axis=1).max() < short)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.linalg
 
+from ..pairs.dense import padded
 from ..parallel.options import option
 from .run import Outcome, Run
 from .schur import KrylovSchur
@@ -21,8 +22,9 @@ def run_complex(run: Run, start: np.ndarray) -> Outcome:
         # Invariant: S·V[:, :size] = V·H[:, :size], where V has one column more unless Arnoldi has broken down.
         size = V.shape[1] - 1
         while size < min(run.ncv, V.shape[1]):
-            V, h = run.locked.orthogonalized(V, run.step(V[:, size]))
-            H[: len(h), size] = h
+            w = run.step(V[:, size])
+            v, h = run.locked.orthogonalized(V := padded(V, len(w)), w)
+            V, H[: len(h), size] = np.hstack([V, v]), h
             size += 1
         T, U = _sorted_schur(H[:size, :size], run)
         u, b = V[:, size:], H[size : V.shape[1], :size] @ U

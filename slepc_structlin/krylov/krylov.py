@@ -56,7 +56,6 @@ def krylov_search(work: Workspace, shift: Shift | None = None, known: Found | No
         if isinstance(ritz, Move):
             operator, moves = Operator(work, choose_shift(work, ritz)), moves - 1
             continue
-        operator.basis.shrink()
         X = operator.eigenvectors(ritz.thetas, ritz.vectors).astype(complex, copy=False)
         pairs = Eigenpairs(ritz.values, X, error_estimates=ritz.errors)
         iterations = budget.iterations + (0 if known is None else known.iterations - 1)

@@ -16,12 +16,14 @@ from ..pairs.dense import padded
 from ..parallel.bindings import COMPLEX_BUILD
 from ..problem.controls import RISKS
 from ..problem.selection import TIE
+from . import opening
+from .arnoldi import BlockArnoldi
 from .completeness import Check, Effort, check
 from .complex_schur import run_complex
 from .eps import run_eps
 from .found import Ending
 from .operator import Operator
-from .run import Budget, Run, Verdict, subspace_size
+from .run import Budget, Outcome, Run, Verdict, subspace_size
 from .schur import KrylovSchur, PartialSchur, ritz_values
 
 # The first check may take this many steps, or three times ncv, which bounds its memory. Later and thorough ones may
@@ -57,28 +59,25 @@ def search_at_shift(
     decomposition of S without them. Each round locks more, or is the last.
     """
     locked, count, round_ = PartialSchur(operator), operator.work.selection.nev, 0
+    checked = None if is_known or not opening.suits(operator, budget) else _by_blocks(locked, start, budget, may_move)
+    if isinstance(checked, Move):
+        return checked
     while True:
-        round_, before = round_ + 1, len(locked)
-        if round_ == 1 and is_known and _lock_if_invariant(locked, start):
-            rest, verdict = KrylovSchur.empty(), Verdict(len(locked), Ending.CONVERGED)
-        else:
-            rest, verdict = _run_and_lock(locked, budget, count, start, may_move and round_ == 1)
-        if verdict.move is not None and verdict.ending is Ending.BAD_SHIFT:
-            return verdict.move
-        if verdict.ending is Ending.STOPPED or verdict.ending is Ending.CRAWLING:
-            return _ritz_pairs(locked, Check.skipped(rest), verdict.ending)
-        if verdict.ending is Ending.CRAMPED:
-            budget.is_hard, count = True, max(count - verdict.converged, 1)
-            start = rest.V[:, :count]
-            continue
-
-        is_finite = np.abs(operator.shift.points(locked.thetas[before:])) < operator.shift.chart.horizon
-        ran_out = verdict.ending is Ending.EXHAUSTED or not is_finite.all()
-        has_all = len(locked) >= operator.degree * operator.work.P.n or (round_ > 1 and ran_out and not is_finite.any())
-        # A Krylov space that runs out has met only one copy of each eigenvalue, so then there is a check in any case.
-        risk = operator.work.controls.risk or (RISKS[None] if ran_out else None)
-        is_due = verdict.ending is Ending.NEARLY_CONVERGED or (risk is not None and (has_all or not _missing(locked)))
-        checked = _checked(locked, rest, budget, risk) if is_due else Check.skipped(rest)
+        round_, before, has_all = round_ + 1, len(locked), False
+        if checked is None:
+            if round_ == 1 and is_known and _lock_if_invariant(locked, start):
+                rest, verdict = KrylovSchur.empty(), Verdict(len(locked), Ending.CONVERGED)
+            else:
+                rest, verdict = _run_and_lock(locked, budget, count, start, may_move and round_ == 1)
+            if verdict.move is not None and verdict.ending is Ending.BAD_SHIFT:
+                return verdict.move
+            if verdict.ending is Ending.STOPPED or verdict.ending is Ending.CRAWLING:
+                return _ritz_pairs(locked, Check.skipped(rest), verdict.ending)
+            if verdict.ending is Ending.CRAMPED:
+                budget.is_hard, count = True, max(count - verdict.converged, 1)
+                start = rest.V[:, :count]
+                continue
+            checked, has_all = _after_a_run(locked, rest, verdict, budget, before, is_first=round_ == 1)
 
         count = max(_missing(locked), checked.unfinished.shape[1])
         if has_all or (count == 0 and (budget.is_spent or not checked.should_go_on)):
@@ -87,7 +86,34 @@ def search_at_shift(
         if budget.is_spent or is_blocked or (round_ > 1 and len(locked) == before):
             return _ritz_pairs(locked, checked, Ending.OUT_OF_ITERATIONS)
         start = padded(checked.unfinished, operator.length) if checked.unfinished.size else operator.fresh_start(round_)
-        start, count = locked.deflated(start), count or (operator.work.selection.nev + 1) // 2
+        start, count, checked = locked.deflated(start), count or (operator.work.selection.nev + 1) // 2, None
+
+
+def _by_blocks(locked: PartialSchur, start: np.ndarray, budget: Budget, may_move: bool) -> Check | Move | None:
+    """The first round, from the opening to the check. If it finishes nothing, the EPS must begin again alone."""
+    steps = opening.FIRST_STEPS
+    arnoldi = BlockArnoldi(locked, _outcome(Run(locked, budget, steps - 1, steps, False, is_brief=True), start)[0])
+    if (rough := opening.roughly_converged(arnoldi, may_move)) is not True:
+        return rough or None
+    checked = _checked(arnoldi, budget, locked.operator.work.controls.risk)
+    if len(locked) or not checked.should_go_on:
+        return checked
+    budget.checks = 0
+    return None
+
+
+def _after_a_run(
+    locked: PartialSchur, rest: KrylovSchur, verdict: Verdict, budget: Budget, before: int, *, is_first: bool
+) -> tuple[Check, bool]:
+    """The check, if one is due, and whether all finite eigenvalues are locked. So many were ``before`` the run."""
+    operator = locked.operator
+    is_finite = np.abs(operator.shift.points(locked.thetas[before:])) < operator.shift.chart.horizon
+    ran_out = verdict.ending is Ending.EXHAUSTED or not is_finite.all()
+    has_all = len(locked) >= operator.degree * operator.work.P.n or (not is_first and ran_out and not is_finite.any())
+    # A Krylov space that runs out has met only one copy of each eigenvalue, so then there is a check in any case.
+    risk = operator.work.controls.risk or (RISKS[None] if ran_out else None)
+    is_due = verdict.ending is Ending.NEARLY_CONVERGED or (risk is not None and (has_all or not _missing(locked)))
+    return _checked(BlockArnoldi(locked, rest), budget, risk) if is_due else Check.skipped(rest), has_all
 
 
 def _missing(locked: PartialSchur) -> int:
@@ -113,16 +139,18 @@ def _run_and_lock(
     locked: PartialSchur, budget: Budget, count: int, start: np.ndarray, may_move: bool
 ) -> tuple[KrylovSchur, Verdict]:
     """One run for ``count`` more eigenvalues, from the sum of the columns of ``start``."""
-    operator = locked.operator
     start = start.sum(axis=1, keepdims=True)
-    start = start if operator.dtype is complex else start.real + start.imag
+    start = start if locked.operator.dtype is complex else start.real + start.imag
     start = locked.compress(start) if budget.steps else start
     ncv = budget.roomy_ncv if budget.is_hard else min(budget.ncv, subspace_size(count)) if len(locked) else budget.ncv
-    run = Run(locked, budget, min(count, ncv - 1), ncv, may_move)
-    found, verdict = (run_complex if operator.dtype is complex and not COMPLEX_BUILD else run_eps)(run, start)
+    found, verdict = _outcome(Run(locked, budget, min(count, ncv - 1), ncv, may_move), start)
     k = 0 if verdict.ending is Ending.NEARLY_CONVERGED else verdict.converged
     locked.lock(found.V[:, :k], found.T[:k, :k], found.u @ found.b[:, :k])
     return found.after(k), verdict
+
+
+def _outcome(run: Run, start: np.ndarray) -> Outcome:
+    return (run_complex if run.operator.dtype is complex and not COMPLEX_BUILD else run_eps)(run, start)
 
 
 def _lock_if_invariant(locked: PartialSchur, vectors: np.ndarray) -> bool:
@@ -141,14 +169,15 @@ def _lock_if_invariant(locked: PartialSchur, vectors: np.ndarray) -> bool:
     return True
 
 
-def _checked(locked: PartialSchur, rest: KrylovSchur, budget: Budget, risk: float | None) -> Check:
+def _checked(arnoldi: BlockArnoldi, budget: Budget, risk: float | None) -> Check:
     """Run the check, and tell the user's monitor of what it locks."""
+    locked = arnoldi.locked
     operator, before = locked.operator, len(locked)
     selection, controls = operator.work.selection, operator.work.controls
     if risk is not None:
         operator.report("checking that no eigenvalue is missing")
     steps = max(_CHECK_STEPS, 3 * budget.ncv) * (_LONGER if controls.thorough or budget.checks else 1)
-    checked = check(locked, rest, Effort(risk, steps, budget.draws))
+    checked = check(arnoldi, Effort(risk, steps, budget.draws, not (budget.checks and budget.draws)))
     if budget.checks and not checked.should_go_on:
         # The first suspects have come to nothing. Far from normality a Ritz value can look better than it is.
         checked = replace(checked, unfinished=checked.unfinished[:, checked.errors[checked.is_wanted] <= _PROOF])
@@ -164,7 +193,6 @@ def _checked(locked: PartialSchur, rest: KrylovSchur, budget: Budget, risk: floa
 
 def _ritz_pairs(locked: PartialSchur, checked: Check, ending: Ending) -> RitzPairs:
     selection, shift = locked.operator.work.selection, locked.operator.shift
-    locked.compress(locked.Z[:, :0])
     thetas, vectors, errors = locked.eigenpairs()
     values = shift.eigenvalues(thetas)
     chosen = selection.chosen(values)[: _last_worth_refining(locked.operator, thetas, checked)]

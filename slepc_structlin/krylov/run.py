@@ -9,6 +9,7 @@ import numpy as np
 
 from ..linear.shift import Move, better_shift
 from .found import Ending
+from .operator import Operator
 from .schur import KrylovSchur, PartialSchur, ritz_values
 from .tolerance import tolerances
 
@@ -40,6 +41,12 @@ def steps_per_test(size: int, n: int) -> float:
     """The stride at which the tests of the last size/4 steps cost as much as the steps that go past convergence."""
     test, step = _TEST_COST * size**3 + _PYTHON_COST, n * (size + _SOLVE_COST) + _PYTHON_COST
     return math.sqrt(size / 2 * test / step)
+
+
+def proposed_move(operator: Operator, thetas: np.ndarray, count: int, *, is_slow: bool = False) -> Move | None:
+    """A better shift or scaling for the first ``count`` of these ordered Ritz values, if they need one."""
+    may_rescale, radius = operator.work.controls.gamma is None, operator.work.selection.radius
+    return better_shift(operator.shift, thetas, count, is_slow=is_slow, may_rescale=may_rescale, radius=radius)
 
 
 @dataclass
@@ -86,10 +93,15 @@ Outcome = tuple[KrylovSchur, Verdict]
 
 
 class Run:
-    """The search for ``count`` more eigenvalues of the deflated operator, in a basis of ``ncv`` vectors."""
+    """The search for ``count`` more eigenvalues of the deflated operator, in a basis of ``ncv`` vectors.
 
-    def __init__(self, locked: PartialSchur, budget: Budget, count: int, ncv: int, may_move: bool) -> None:
-        self.locked, self.count, self.ncv = locked, count, ncv
+    A brief one ends as soon as that is full.
+    """
+
+    def __init__(
+        self, locked: PartialSchur, budget: Budget, count: int, ncv: int, may_move: bool, *, is_brief: bool = False
+    ) -> None:
+        self.locked, self.count, self.ncv, self._is_brief = locked, count, ncv, is_brief
         self.operator, self.shift = locked.operator, locked.operator.shift
         self.selection, self.controls = self.operator.work.selection, self.operator.work.controls
         self._budget, self._may_move, self._first_step = budget, may_move, budget.steps
@@ -145,6 +157,8 @@ class Run:
             ending = Ending.STOPPED
         elif move is not None:
             ending = Ending.BAD_SHIFT
+        elif self._is_brief:
+            ending = Ending.NEARLY_CONVERGED
         elif converged >= (min(self.count, wanted) if budget.is_spent else wanted):
             ending = Ending.CONVERGED
         elif len(b) == 0 or self._is_rounding(thetas, errors, converged):
@@ -205,10 +219,8 @@ class Run:
     def _move(self, thetas: np.ndarray, wanted: int) -> Move | None:
         if not self._may_move or self._budget.is_spent:
             return None
-        may_rescale = self.controls.gamma is None
         count = min(self.count, wanted + 1)  # in a region the count is only a limit
-        radius = self.selection.radius
-        return better_shift(self.shift, thetas, count, is_slow=self._is_slow, may_rescale=may_rescale, radius=radius)
+        return proposed_move(self.operator, thetas, count, is_slow=self._is_slow)
 
     def _has_stalled(self, worst: float) -> bool:
         if worst < self._progress[0] / 2:

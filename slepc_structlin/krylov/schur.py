@@ -68,18 +68,19 @@ class PartialSchur:
 
     def deflated(self, V: np.ndarray) -> np.ndarray:
         """The columns without their part in the locked subspace."""
+        if not len(self):
+            return V
         Z = padded(self.Z, len(V))
-        for _ in range(2 if len(self) else 0):
+        for _ in range(2):
             V = V - Z @ (Z.conj().T @ V)
         return V
 
     def orthogonalized(self, V: np.ndarray, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The basis [V, v] and the h with w = [V, v]·h, where all are deflated. If V spans w, no v is added.
+        """The column v and the h with w = [V, v]·h, where all are deflated. If V spans w, v is an empty block.
 
         Two passes are not enough near an invariant subspace, where one bad v after another ruins the basis.
         """
-        V, h = padded(V, len(w)), np.zeros(V.shape[1], dtype=np.result_type(V, w))
-        length = np.linalg.norm(w)
+        h, length = np.zeros(V.shape[1], dtype=np.result_type(V, w)), np.linalg.norm(w)
         for done in count():
             step = (w.conj() @ V).conj()
             w, h = self.deflated((w - V @ step)[:, None])[:, 0], h + step
@@ -87,8 +88,8 @@ class PartialSchur:
             if not length > _BREAKDOWN * np.linalg.norm(h) or V.shape[1] + len(self) >= len(V):
                 break
             if done and length > _NO_CANCELLATION * before:
-                return np.column_stack([V, w / length]), np.append(h, length)
-        return V, h
+                return w[:, None] / length, np.append(h, length)
+        return V[:, :0], h
 
     def apply(self, V: np.ndarray) -> np.ndarray:
         """The deflated operator."""

@@ -85,7 +85,7 @@ class Factorization:
         self._kind: dict[str, bool] = {}
         # The routes that have passed with these factors, each as (by blocks, transposed).
         self._trusted: set[tuple[bool, bool]] = set()
-        self._takes_blocks = self._has_own_analysis = False
+        self.takes_blocks = self._has_own_analysis = False
         # Which of `mumps.REMEDIES` is in force. It stays so, since the next matrix is as a rule much like this one.
         self._remedy, self._met_zero_pivot = 0, False
 
@@ -126,7 +126,7 @@ class Factorization:
                 raise
         self._matrix, self._met_zero_pivot = matrix, False
         if self.factorizations > count:
-            self._trusted, self._takes_blocks = set(), self.is_direct and self._package == "mumps"
+            self._trusted, self.takes_blocks = set(), self.is_direct and self._package == "mumps"
             self._estimate_work(rows)
 
     def solve(self, B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
@@ -134,7 +134,7 @@ class Factorization:
         if B.ndim == 1:
             return self.solve(B[:, None], transpose=transpose)[:, 0]
         columns = B.shape[1] * (2 if np.iscomplexobj(B) and self._real and not COMPLEX_BUILD else 1)
-        route = (self._takes_blocks and columns > 1, transpose)
+        route = (self.takes_blocks and columns > 1, transpose)
         X = self._solve_unchecked(B, transpose)
         if route in self._trusted:
             return X
@@ -154,7 +154,7 @@ class Factorization:
             return X
         if route[0] and solved.backward_error > TOLERABLE:
             # A block goes straight to the factors, past whatever the KSP does around them, such as scaling.
-            self._takes_blocks = False
+            self.takes_blocks = False
             return self.solve(B, transpose=transpose)
         solved = refined(A, B, solved, partial(self._solve_unchecked, transpose=transpose), allowed)
         if solved.is_good(allowed):
@@ -413,7 +413,7 @@ class Factorization:
         X = np.empty_like(B, order="F")
         transpose = transpose and not self._symmetric
         self.solves, self.solve_flops = self.solves + B.shape[1], self.solve_flops + 2 * self._entries * B.shape[1]
-        factor = self._mumps_factor() if B.shape[1] > 1 and self._takes_blocks else None
+        factor = self._mumps_factor() if B.shape[1] > 1 and self.takes_blocks else None
         if factor is None:
             for b, x in zip(B.T, X.T, strict=True):
                 self._solve_column(b, x, transpose)

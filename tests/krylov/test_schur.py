@@ -16,7 +16,8 @@ def test_vectors_that_all_but_lie_in_the_basis_leave_it_orthonormal_and_deflated
     for _ in range(200):
         w = V @ rng.standard_normal(V.shape[1])
         w = locked.deflated((w + 1e-16 * np.linalg.norm(w) * rng.standard_normal(300))[:, None])[:, 0]
-        V, h = locked.orthogonalized(V, w)
+        v, h = locked.orthogonalized(V, w)
+        V = np.hstack([V, v])
         assert np.linalg.norm(V @ h - w) < 1e-14 * np.linalg.norm(w)
     basis = np.hstack([Z, V])
     assert V.shape[1] > 100 and np.abs(basis.T @ basis - np.eye(basis.shape[1])).max() < 1e-14

@@ -1,0 +1,70 @@
+"""The opening of a search: a few steps of the EPS, and then block steps until the wanted eigenvalues are rough.
+
+A few right-hand sides cost MUMPS little more than one. Those beside the EPS's own are the check's Gaussian vectors, so
+the check is done when the eigenvalues are. The opening does not restart, and leaves a hard search to the EPS.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..linear.shift import Move
+from .arnoldi import BlockArnoldi
+from .completeness import FASTEST, gaussian_width
+from .operator import Operator
+from .run import CREDIBLE, Budget, proposed_move
+
+# The EPS hands over after so many steps.
+FIRST_STEPS = 6
+# Below this order, or for fewer eigenvalues, the work on a longer basis costs more than the solves that it saves.
+_LEAST_ORDER, _LEAST_COUNT = 4000, 8
+# The opening does the work of about so many iterations.
+_ITERATIONS = 4
+# A block gets one more vector for each so many wanted eigenvalues, since they then set the number of steps.
+_PER_VECTOR, _MOST_COPIES = 80, 4
+# The wanted eigenvalues are rough after about so many vectors for each and so many block steps. After twice that, or
+# so, the search is a hard one.
+_USUAL, _MOST = (1.8, 9), (3, 30)
+# The Ritz values are next looked at when their residuals may have come down to this.
+_NEARLY_DONE = 1e-8
+
+
+def suits(operator: Operator, budget: Budget) -> bool:
+    """Whether blocks pay, and the user has left the size of the basis and the end of the search to us."""
+    work = operator.work
+    selection, controls = work.selection, work.controls
+    may_grow = controls.ncv is None or controls.may_raise_ncv or selection.region is not None
+    is_free = may_grow and controls.stop is None and budget.iterations + _ITERATIONS <= budget.max_it
+    is_large = work.P.n >= max(_LEAST_ORDER, _MOST[0] * selection.nev) and selection.nev >= _LEAST_COUNT
+    # A shift that has stepped aside is beside a cluster, and will as a rule move again.
+    is_plain = selection.key is None and operator.shift.sigma == operator.shift.chart.target
+    return is_free and is_large and is_plain and work.factors.factorization.takes_blocks
+
+
+def roughly_converged(arnoldi: BlockArnoldi, may_move: bool) -> bool | Move:
+    """Take block steps until the wanted Ritz values are credible, or show a better shift. False for a hard search."""
+    operator = arnoldi.locked.operator
+    selection, shift = operator.work.selection, operator.shift
+    count = gaussian_width(operator, min(1 + selection.nev // _PER_VECTOR, _MOST_COPIES))
+    width, wanted, digits = count + 1, selection.nev if selection.region is None else 0, 0.0
+    operator.reserve(int(2 * np.dot(_MOST, (selection.nev, width))))
+    arnoldi.follow(operator.gaussian(0, count))
+    while arnoldi.size < (most := np.dot(_MOST, (wanted, width))):
+        goal = min(max(np.dot(_USUAL, (wanted, width)), arnoldi.size + digits / FASTEST), most)
+        while arnoldi.size < goal and arnoldi.pending == width:
+            arnoldi.step(np.ones(width, dtype=bool))
+        thetas = arnoldi.ritz_pairs()[0]
+        values = shift.eigenvalues(thetas)
+        chosen, order = selection.chosen(values), np.lexsort((-np.abs(thetas), selection.keys(values)))
+        wanted, worst = len(chosen), arnoldi.errors()[chosen].max(initial=0.0)
+        if may_move and (move := proposed_move(operator, thetas[order], min(selection.nev, wanted + 1))):
+            return move
+        # A space that runs out, and copies of the target, which stall, are for a run to tell.
+        distances = shift.chart.distances(values[chosen])
+        is_odd = wanted and (distances.max() >= shift.chart.horizon or shift.is_at_the_target(distances.max()))
+        if arnoldi.pending < width or is_odd or not np.isfinite(worst):
+            return False
+        if worst <= CREDIBLE:
+            return True
+        digits = np.log10(worst / _NEARLY_DONE)
+    return False
