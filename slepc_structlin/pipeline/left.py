@@ -37,7 +37,10 @@ def first_left_vectors(work: Workspace, found: Found, free: np.ndarray) -> np.nd
         return found.pairs.left
     if work.controls.left or found.shift is None:
         return searched_left_vectors(work, found)
-    return work.inverse(found.shift.weights)(found.pairs.right[:, ~free] / found.shift.diagonal**2, adjoint=True)
+    X = found.pairs.right[:, ~free]
+    Y = work.inverse(found.shift.weights)(X / found.shift.diagonal**2, adjoint=True)
+    # Under light loss the right vectors are nearly left ones. A real subspace, or one for H, has them as such.
+    return Y if work.problem.terms.matrices.is_real or work.problem.structure.star == "H" else np.hstack([Y, X])
 
 
 def searched_left_vectors(work: Workspace, found: Found) -> np.ndarray:
