@@ -39,6 +39,9 @@ class Basis:
             larger[: self.size] = self._vectors[: self.size]
             self._vectors = larger
 
+    def go_complex(self) -> None:
+        self._vectors, self._correction = (A.astype(complex) for A in (self._vectors[: self.size], self._correction))
+
     def expand(self, C: np.ndarray) -> np.ndarray:
         """Q·C."""
         C = np.ascontiguousarray((self._correction @ C[: self.size]).T)

@@ -91,7 +91,11 @@ class _Context:
     def mult(self, mat: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         # After a failure the zero vector makes Arnoldi break down, and the stopping test then ends the run.
         y.zeroEntries()
-        self._guarded(lambda: _store(self._run.step(x.array_r[: self._operator.length].copy()), y))
+        self._guarded(lambda: _store(self._run.step(self._native(x.array_r[: self._operator.length]).copy()), y))
+
+    def _native(self, X: np.ndarray) -> np.ndarray:
+        """In a complex build the vectors of a real operator have no imaginary part, until the first restart."""
+        return X.real if self._operator.dtype is float else X
 
     def _stopping_test(self, eps: SLEPc.EPS, restarts: int, limit: int, converged: int, nev: int) -> int:
         self.outcome = self._guarded(self._outcome, eps, converged)
@@ -112,7 +116,10 @@ class _Context:
             if verdict.ending is None:
                 return None
             V, u = np.split(self._columns(bv, size + len(b)), [size], axis=1)
-            return KrylovSchur(V @ _entries(ds, SLEPc.DS.MatType.Q, size, size), T, u, b), verdict
+            Q = _entries(ds, SLEPc.DS.MatType.Q, size, size)
+            if self._run.is_brief:  # Arnoldi's own form, which is real if the operator is
+                return KrylovSchur(*map(self._native, (V, Q @ T @ Q.conj().T, u, b @ Q.conj().T))), verdict
+            return KrylovSchur(V @ Q, T, u, b), verdict
 
     def _after_restart(self, eps: SLEPc.EPS) -> None:
         if self.outcome is not None:

@@ -10,7 +10,10 @@ from ..linear.shift import Move, Shift, choose_shift
 from ..linear.workspace import Workspace
 from ..pairs.eigenpairs import Eigenpairs
 from ..parallel import tall
+from ..parallel.bindings import COMPLEX_BUILD
+from ..parallel.collective import agreed
 from ..parallel.leader import led
+from . import opening
 from .found import Ending, Found
 from .loop import RitzPairs, search_at_shift
 from .operator import Operator
@@ -45,7 +48,13 @@ def krylov_search(work: Workspace, shift: Shift | None = None, known: Found | No
     if is_impatient and (solver := work.factors.factorization).is_direct:
         flops = solver.factor_flops / solver.factorizations, _SPARSE * solver.solve_flops / solver.solves
         budget.patience = _STEPS_PER_DIGIT + flops[0] / max(flops[1], 1)
-    operator = Operator(work, shift)
+
+    def operator_at(shift: Shift) -> Operator:
+        """Blocks of real data stay real in a complex build too, at a quarter of the flops."""
+        by_blocks = known is None and agreed(work.comm, opening.suits(work, shift, budget))
+        return Operator(work, shift, in_complex=COMPLEX_BUILD and not by_blocks)
+
+    operator = operator_at(shift)
     while True:
         start = _first_vector(operator) if known is None else _known_vectors(operator, known.pairs)
         try:
@@ -54,7 +63,7 @@ def krylov_search(work: Workspace, shift: Shift | None = None, known: Found | No
             operator = Operator(work, operator.shift, in_complex=True)
             continue
         if isinstance(ritz, Move):
-            operator, moves = Operator(work, choose_shift(work, ritz)), moves - 1
+            operator, moves = operator_at(choose_shift(work, ritz)), moves - 1
             continue
         X = operator.eigenvectors(ritz.thetas, ritz.vectors).astype(complex, copy=False)
         pairs = Eigenpairs(ritz.values, X, error_estimates=ritz.errors)

@@ -59,7 +59,8 @@ def search_at_shift(
     decomposition of S without them. Each round locks more, or is the last.
     """
     locked, count, round_ = PartialSchur(operator), operator.work.selection.nev, 0
-    checked = None if is_known or not opening.suits(operator, budget) else _by_blocks(locked, start, budget, may_move)
+    may_open = not is_known and opening.suits(operator.work, operator.shift, budget)
+    checked = _by_blocks(locked, start, budget, may_move) if may_open else None
     if isinstance(checked, Move):
         return checked
     while True:
@@ -139,6 +140,8 @@ def _run_and_lock(
     locked: PartialSchur, budget: Budget, count: int, start: np.ndarray, may_move: bool
 ) -> tuple[KrylovSchur, Verdict]:
     """One run for ``count`` more eigenvalues, from the sum of the columns of ``start``."""
+    if COMPLEX_BUILD and locked.operator.dtype is float:  # this EPS restarts on complex Schur vectors
+        locked.operator.go_complex()
     start = start.sum(axis=1, keepdims=True)
     start = start if locked.operator.dtype is complex else start.real + start.imag
     start = locked.compress(start) if budget.steps else start

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..linear.shift import Move
+from ..linear.shift import Move, Shift
+from ..linear.workspace import Workspace
 from .arnoldi import BlockArnoldi
 from .completeness import FASTEST, gaussian_width
-from .operator import Operator
 from .run import CREDIBLE, Budget, proposed_move
 
 # The EPS hands over after so many steps.
@@ -29,15 +29,14 @@ _USUAL, _MOST = (1.8, 9), (3, 30)
 _NEARLY_DONE = 1e-8
 
 
-def suits(operator: Operator, budget: Budget) -> bool:
+def suits(work: Workspace, shift: Shift, budget: Budget) -> bool:
     """Whether blocks pay, and the user has left the size of the basis and the end of the search to us."""
-    work = operator.work
     selection, controls = work.selection, work.controls
     may_grow = controls.ncv is None or controls.may_raise_ncv or selection.region is not None
     is_free = may_grow and controls.stop is None and budget.iterations + _ITERATIONS <= budget.max_it
     is_large = work.P.n >= max(_LEAST_ORDER, _MOST[0] * selection.nev) and selection.nev >= _LEAST_COUNT
     # A shift that has stepped aside is beside a cluster, and will as a rule move again.
-    is_plain = selection.key is None and operator.shift.sigma == operator.shift.chart.target
+    is_plain = selection.key is None and shift.sigma == shift.chart.target
     return is_free and is_large and is_plain and work.factors.factorization.takes_blocks
 
 

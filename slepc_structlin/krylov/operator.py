@@ -11,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..algebra.mobius import powers, quotient
+from ..linear.preconditioner import Preconditioner
 from ..linear.shift import Shift
 from ..linear.workspace import Workspace
 from ..pairs.dense import padded
@@ -30,12 +31,13 @@ class Operator:
     vectors are short, and their missing entries are zero.
     """
 
-    def __init__(self, work: Workspace, shift: Shift, *, in_complex: bool = False) -> None:
+    def __init__(self, work: Workspace, shift: Shift, *, in_complex: bool = COMPLEX_BUILD) -> None:
         self.work, self.shift = work, shift
         self.degree = shift.chart.degree
-        self.dtype = complex if COMPLEX_BUILD or in_complex or isinstance(shift.sigma, complex) else float
+        self.dtype = complex if in_complex or isinstance(shift.sigma, complex) or not work.P.is_real else float
         self.basis = Basis(work.comm, work.P.layout.local_size, self.dtype)
-        self._inverse, self._inverse_diagonal = work.inverse(shift.weights), 1 / shift.diagonal
+        # It has the factors of this very P(σ), so it is exact.
+        self._inverse, self._inverse_diagonal = Preconditioner.at(work, shift).apply, 1 / shift.diagonal
         self._sigma = shift.sigma / shift.gamma
         self._sigma_powers = self._sigma ** np.arange(self.degree)
         # The powers of t with a nonzero coefficient, and the factor of each in the right-hand side.
@@ -111,6 +113,11 @@ class Operator:
         X = self.basis.expand(np.einsum("rij,ij->rj", blocks, fit))
         X *= self.shift.diagonal
         return tall.normalize(self.work.comm, X)
+
+    def go_complex(self) -> None:
+        """Go on in complex arithmetic. All vectors stay valid."""
+        self.dtype = complex
+        self.basis.go_complex()
 
     def reserve(self, columns: int) -> None:
         self.basis.reserve(columns)

@@ -95,13 +95,13 @@ Outcome = tuple[KrylovSchur, Verdict]
 class Run:
     """The search for ``count`` more eigenvalues of the deflated operator, in a basis of ``ncv`` vectors.
 
-    A brief one ends as soon as that is full.
+    A brief one ends as soon as that is full, and its decomposition need not be triangular.
     """
 
     def __init__(
         self, locked: PartialSchur, budget: Budget, count: int, ncv: int, may_move: bool, *, is_brief: bool = False
     ) -> None:
-        self.locked, self.count, self.ncv, self._is_brief = locked, count, ncv, is_brief
+        self.locked, self.count, self.ncv, self.is_brief = locked, count, ncv, is_brief
         self.operator, self.shift = locked.operator, locked.operator.shift
         self.selection, self.controls = self.operator.work.selection, self.operator.work.controls
         self._budget, self._may_move, self._first_step = budget, may_move, budget.steps
@@ -157,7 +157,7 @@ class Run:
             ending = Ending.STOPPED
         elif move is not None:
             ending = Ending.BAD_SHIFT
-        elif self._is_brief:
+        elif self.is_brief:
             ending = Ending.NEARLY_CONVERGED
         elif converged >= (min(self.count, wanted) if budget.is_spent else wanted):
             ending = Ending.CONVERGED
