@@ -6,12 +6,12 @@ from slepc_structlin.algebra.decompositions import stable_svd
 pytestmark = [pytest.mark.serial, pytest.mark.once]
 
 
-@pytest.mark.parametrize("in_silence", [False, True])
-def test_the_qr_iteration_stands_in_where_divide_and_conquer_fails(in_silence, monkeypatch):
+@pytest.mark.parametrize("error", [np.linalg.LinAlgError, SystemError, None])
+def test_the_qr_iteration_stands_in_where_divide_and_conquer_fails(error, monkeypatch):
     def failing(*arguments, **options):
-        if in_silence:
+        if error is None:
             return np.full((5, 5), np.nan), np.ones(5), np.eye(5, 8)
-        raise np.linalg.LinAlgError("SVD did not converge")
+        raise error("SVD did not converge")
 
     monkeypatch.setattr(np.linalg, "svd", failing)
     A = np.random.default_rng(0).standard_normal((5, 8))
