@@ -24,7 +24,7 @@ _ITERATIONS = 4
 _PER_VECTOR, _MOST_COPIES = 80, 4
 # The wanted eigenvalues are rough after about so many vectors for each and so many block steps. After twice that, or
 # so, the search is a hard one.
-_USUAL, _MOST = (1.8, 9), (3, 30)
+_USUAL, _MOST = (2.1, 8), (3, 30)
 # The Ritz values are next looked at when their residuals may have come down to this.
 _NEARLY_DONE = 1e-8
 
