@@ -43,9 +43,10 @@ class BlockArnoldi:
         with np.errstate(all="ignore"):  # θ may be 0
             return np.linalg.norm(self.H[self.size :] @ vectors, axis=0) / np.abs(thetas)
 
-    def follow(self, G: np.ndarray) -> None:
-        """Take these vectors in, as the new G."""
-        self.c = self._expressed(self.locked.deflated(G))
+    def follow(self, G: np.ndarray, held: int = 0) -> None:
+        """Take these vectors in, as the new G. So many of the first are in the space already."""
+        new = self._expressed(self.locked.deflated(G[:, held:]))
+        self.c = np.hstack([self._W.conj().T @ G[:, :held], new])
 
     def step(self, chosen: np.ndarray) -> np.ndarray:
         """Move the pending vectors under this mask into V, with one block solve. Returns their successors' mask."""

@@ -60,7 +60,7 @@ def search_at_shift(
     """
     locked, count, round_ = PartialSchur(operator), operator.work.selection.nev, 0
     may_open = not is_known and opening.suits(operator.work, operator.shift, budget)
-    checked = _by_blocks(locked, start, budget, may_move) if may_open else None
+    checked = _by_blocks(locked, budget, may_move) if may_open else None
     if isinstance(checked, Move):
         return checked
     while True:
@@ -90,10 +90,11 @@ def search_at_shift(
         start, count, checked = locked.deflated(start), count or (operator.work.selection.nev + 1) // 2, None
 
 
-def _by_blocks(locked: PartialSchur, start: np.ndarray, budget: Budget, may_move: bool) -> Check | Move | None:
+def _by_blocks(locked: PartialSchur, budget: Budget, may_move: bool) -> Check | Move | None:
     """The first round, from the opening to the check. If it finishes nothing, the EPS must begin again alone."""
-    steps = opening.FIRST_STEPS
-    arnoldi = BlockArnoldi(locked, _outcome(Run(locked, budget, steps - 1, steps, False, is_brief=True), start)[0])
+    G, steps = opening.first_vectors(locked.operator), opening.FIRST_STEPS
+    arnoldi = BlockArnoldi(locked, _outcome(Run(locked, budget, steps - 1, steps, False, is_brief=True), G[:, :1])[0])
+    arnoldi.follow(padded(G, locked.operator.length), held=1)
     if (rough := opening.roughly_converged(arnoldi, may_move)) is not True:
         return rough or None
     checked = _checked(arnoldi, budget, locked.operator.work.controls.risk)

@@ -1,7 +1,7 @@
 """The opening of a search: a few steps of the EPS, and then block steps until the wanted eigenvalues are rough.
 
-A few right-hand sides cost MUMPS little more than one. Those beside the EPS's own are the check's Gaussian vectors, so
-the check is done when the eigenvalues are. The opening does not restart, and leaves a hard search to the EPS.
+A few right-hand sides cost MUMPS little more than one. The block starts as the check's Gaussian vectors, so the check
+is done when the eigenvalues are. The opening does not restart, and leaves a hard search to the EPS.
 """
 
 from __future__ import annotations
@@ -10,8 +10,10 @@ import numpy as np
 
 from ..linear.shift import Move, Shift
 from ..linear.workspace import Workspace
+from ..parallel.bindings import COMPLEX_BUILD
 from .arnoldi import BlockArnoldi
 from .completeness import FASTEST, gaussian_width
+from .operator import Operator
 from .run import CREDIBLE, Budget, proposed_move
 
 # The EPS hands over after so many steps.
@@ -20,8 +22,8 @@ FIRST_STEPS = 6
 _LEAST_ORDER, _LEAST_COUNT = 4000, 8
 # The opening does the work of about so many iterations.
 _ITERATIONS = 4
-# A block gets one more vector for each so many wanted eigenvalues, since they then set the number of steps.
-_PER_VECTOR, _MOST_COPIES = 80, 4
+# A block gets one more vector from each of these counts of eigenvalues on, since they then set the number of steps.
+_WIDER_FROM = (30, 100, 200)
 # The wanted eigenvalues are rough after about so many vectors for each and so many block steps. After twice that, or
 # so, the search is a hard one.
 _USUAL, _MOST = (2.1, 8), (3, 30)
@@ -30,24 +32,31 @@ _NEARLY_DONE = 1e-8
 
 
 def suits(work: Workspace, shift: Shift, budget: Budget) -> bool:
-    """Whether blocks pay, and the user has left the size of the basis and the end of the search to us."""
+    """Whether blocks pay, and the user has left the start, the size of the basis and the end to us."""
     selection, controls = work.selection, work.controls
     may_grow = controls.ncv is None or controls.may_raise_ncv or selection.region is not None
-    is_free = may_grow and controls.stop is None and budget.iterations + _ITERATIONS <= budget.max_it
+    is_free = may_grow and controls.stop is None and controls.initial is None
+    is_free = is_free and budget.iterations + _ITERATIONS <= budget.max_it
     is_large = work.P.n >= max(_LEAST_ORDER, _MOST[0] * selection.nev) and selection.nev >= _LEAST_COUNT
     # A shift that has stepped aside is beside a cluster, and will as a rule move again.
     is_plain = selection.key is None and shift.sigma == shift.chart.target
     return is_free and is_large and is_plain and work.factors.factorization.takes_blocks
 
 
+def first_vectors(operator: Operator) -> np.ndarray:
+    """The Gaussian block. The EPS starts from its first column."""
+    nev = operator.work.selection.nev
+    width = gaussian_width(operator, 1 + int(np.searchsorted(_WIDER_FROM, nev, side="right")))
+    width += width % 2 * (COMPLEX_BUILD and operator.dtype is float)  # two real right-hand sides travel as one
+    operator.reserve(2 * int(np.dot(_MOST, (nev, width))))
+    return operator.gaussian(0, width)
+
+
 def roughly_converged(arnoldi: BlockArnoldi, may_move: bool) -> bool | Move:
     """Take block steps until the wanted Ritz values are credible, or show a better shift. False for a hard search."""
     operator = arnoldi.locked.operator
     selection, shift = operator.work.selection, operator.shift
-    count = gaussian_width(operator, min(1 + selection.nev // _PER_VECTOR, _MOST_COPIES))
-    width, wanted, digits = count + 1, selection.nev if selection.region is None else 0, 0.0
-    operator.reserve(int(2 * np.dot(_MOST, (selection.nev, width))))
-    arnoldi.follow(operator.gaussian(0, count))
+    width, wanted, digits = arnoldi.c.shape[1], selection.nev if selection.region is None else 0, 0.0
     while arnoldi.size < (most := np.dot(_MOST, (wanted, width))):
         goal = min(max(np.dot(_USUAL, (wanted, width)), arnoldi.size + digits / FASTEST), most)
         while arnoldi.size < goal and arnoldi.pending == width:
