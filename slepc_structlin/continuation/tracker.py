@@ -203,9 +203,8 @@ class Tracker:
         """With an empty subspace."""
         parities = self.source.parities[point.structure.star] if self._units.units is None else {}
         self.space = Subspace(point, diagonal, is_real=point.terms.matrices.is_real, parities=parities)
-        risk, is_narrow = self.controls.risk, self._factors.multigrid is not None
-        load = None if risk is None else Load(self.space, risk, self.controls.seed, is_narrow=is_narrow)
-        self._history = History(self.space, load)
+        risk = self.controls.risk
+        self._history = History(self.space, None if risk is None else Load(self.space, risk, self.controls.seed))
 
     def _started(self, point: Problem, work: Workspace) -> Modes | None:
         """The first point without a full solve. With factors, None unless every eigenvalue meets the tolerance."""

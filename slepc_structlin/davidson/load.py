@@ -55,11 +55,8 @@ class Load:
     A given eigenvalue in the window goes unseen with a chance of at most ``risk``.
     """
 
-    def __init__(self, space: Subspace, risk: float, seed: int, *, is_narrow: bool = False) -> None:
-        """A narrow load has fewer columns, which must be answered better. That pays where each step gains little."""
+    def __init__(self, space: Subspace, risk: float, seed: int) -> None:
         self.space, self._risk, self._seed = space, risk, seed
-        # Each column more than there are copies gives the risk a digit, or two.
-        self._spare = ceil(-log10(risk) / (1 + is_narrow))
         # How many matrices of the subspace's order the last check has factored, and the radius of its circle.
         self.samples, self.radius = 0, 0.0
         # On rank 0: the last check's X, in units of its bound, and the weights of P at their largest on its circle.
@@ -72,7 +69,8 @@ class Load:
         assert window is not None
         space, comm = self.space, self.space.comm
         copies = on_root(comm, lambda: _multiplicity(ritz, window, goal.tol))
-        if (width := copies + self._spare) > space.loads.shape[1]:
+        # Each column more than there are copies gives the risk a digit.
+        if (width := copies + ceil(-log10(self._risk))) > space.loads.shape[1]:
             space.carry(gaussian_loads(space, self._seed, width))
         bound = share * _bound(self._risk, space.loads.shape[1], copies)
         is_real = np.isrealobj(space.small) and window.target.imag == 0  # then R has one norm on both half circles

@@ -160,12 +160,14 @@ def _principal_parts(space: Subspace, R: np.ndarray, needs: np.ndarray, gain: fl
 
     R is overwritten, since its copies would set the peak of memory.
     """
-    R = np.ascontiguousarray(R, dtype=complex)
+    parts = 2 if is_real and np.iscomplexobj(R) else 1
+    R = np.ascontiguousarray(R).view(float) if parts == 2 else R
     R *= space.diagonal
-    R = tall.normalize(space.comm, R.view(float) if is_real else R)
-    R *= np.minimum(needs, gain).repeat(1 + is_real)
-    squares, mixes = space.comm.bcast(np.linalg.eigh(tall.inner(space.comm, R, R)))
+    gram = tall.inner(space.comm, R, R)
+    lengths = np.sqrt(gram.diagonal().real.reshape(-1, parts).sum(axis=1))
+    scales = (np.minimum(needs, gain) / np.where(lengths > 0, lengths, np.inf)).repeat(parts)
+    squares, mixes = space.comm.bcast(np.linalg.eigh(scales[:, None] * gram * scales))
     kept = np.flatnonzero(squares > _NEGLIGIBLE**2)[::-1]
-    R = R @ (mixes[:, kept] / np.sqrt(squares[kept]))
+    R = R @ (scales[:, None] * mixes[:, kept] / np.sqrt(squares[kept]))
     R /= space.diagonal
     return R

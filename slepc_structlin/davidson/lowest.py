@@ -33,8 +33,8 @@ from .window import GUARDS
 
 @dataclass(frozen=True)
 class _Tuning:
-    # The start is a block Krylov space of T·P_d with so many blocks.
-    blocks: int
+    # The start is a block Krylov space of T·P_d, with so many columns for each mode.
+    start: int
     # A step gains up to this factor on a residual.
     gain: float
     # The subspace restarts at so many columns for each pair.
@@ -44,9 +44,11 @@ class _Tuning:
 
 
 _WITH_FACTORS, _WITH_A_CYCLE = (
-    _Tuning(3, 30.0, 6.0, 30),
-    _Tuning(2, 10.0, 4.0, 500),
+    _Tuning(3, 10.0, 6.0, 30),
+    _Tuning(2, 3.0, 3.0, 500),
 )
+# Wider blocks cost less for each column, and narrower ones need fewer columns.
+_WIDTH = 8
 # Pairs that are done get so many more steps at most for the sake of their certificate.
 _MOST_JOINT_STEPS = 10
 # The answer to each column of the load takes about so many more.
@@ -89,13 +91,14 @@ class Lowest:
         The sequence begins with the check's loads, and so answers them on its way.
         """
         space, count, T = self.space, window.nev + GUARDS, self._preconditioner()
-        P, tuning = space.problem.given, self._tuning
+        P = space.problem.given
         # Two conjugates, or the two roots of one λ², share their columns.
-        R = gaussian_loads(space, self.work.controls.seed, max(ceil(count / min(P.degree, 2)), GUARDS))
-        for block in range(tuning.blocks):
+        columns = self._tuning.start * ceil(count / min(P.degree, 2))
+        R = gaussian_loads(space, self.work.controls.seed, _WIDTH)
+        for block in reversed(range(ceil(columns / _WIDTH))):
             size = len(space)
             space.extend(T.apply(R))
-            if block + 1 < tuning.blocks:
+            if block:
                 R = P.products.times(P.degree, np.ascontiguousarray(space.V[:, size:]))
         scale = on_root(space.comm, partial(_scale, space.small[: P.degree + 1], count))
         values = window.target + scale * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
@@ -104,7 +107,12 @@ class Lowest:
     def converged(self, goal: Goal, start: Eigenpairs) -> State | None:
         """The state whose window holds what is wanted, checked if there is a load. None if it fails."""
         space, inverse, progress, joint_steps = self.space, self.inverse, Progress(), 0
+        assert goal.window is not None
         shrink = self._shrunk if self.may_restart else None
+        if len(space) == 0 and not inverse.goes_over_to_factors(np.inf):
+            self.cause = f"the preconditioner '{inverse.name}' gives no finite vector"
+        elif len(space) == 0:
+            start = self.started(goal.window)
         while not self.cause:
             goal, before = replace(goal, gain=self._tuning.gain, is_frugal=True), self.steps
             window = goal.window

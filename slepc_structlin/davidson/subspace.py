@@ -165,10 +165,11 @@ class Subspace:
     def images(self, coordinates: np.ndarray) -> np.ndarray:
         """Σ P_i·V·C_i for these blocks C_i, by plain products."""
         P = self.problem.given
-        first, *others = np.flatnonzero(P.norms)
-        R = P.products.times(first, times(self.V, coordinates[first]))
-        for i in others:
-            R += P.products.times(i, times(self.V, coordinates[i]))
+        used, width = np.flatnonzero(P.norms), coordinates.shape[2]
+        X = times(self.V, np.hstack(coordinates[used]))  # in one pass over V
+        R = P.products.times(used[0], X[:, :width])
+        for j, i in enumerate(used[1:], 1):
+            R += P.products.times(i, X[:, j * width : (j + 1) * width])
         return R
 
     def conjugated(self, X: np.ndarray) -> np.ndarray:
@@ -228,7 +229,9 @@ class Subspace:
     def _outside(self, X: np.ndarray) -> np.ndarray:
         """The part of the balanced columns that is orthogonal to the subspace."""
         if len(self):
-            X -= self.V @ tall.inner(self.comm, self.V, X / self.diagonal) / self.diagonal
+            inside = (tall.inner(self.comm, self.V, X / self.diagonal).T @ self.V.T).T  # in X's order
+            inside /= self.diagonal
+            X -= inside
         return X
 
 

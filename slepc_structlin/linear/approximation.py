@@ -33,7 +33,7 @@ _REGULARIZATION = 1e-12
 # Beyond this order the analysis, for which one rank holds the whole graph, waits until multigrid has been tried.
 _LARGEST_ANALYSED = 250_000
 # A column costs so much more by multigrid than by factors, in flops of a factorization for each entry of the matrix.
-_FLOPS_PER_COLUMN = 120
+_FLOPS_PER_COLUMN = 160
 # Multigrid is slow enough for a first look at the factors if it has so many times a good run still to do.
 _SLOW = 2
 

@@ -19,8 +19,9 @@ from ..parallel.redistribute import moved, moved_rows
 from ..problem.motions import Motions
 
 # PETSc's own limit of 50 rows adds levels that are too coarse to hold a bending mode. Couplings below the threshold
-# are those of a row that a penalty holds, which must stay out of the aggregates.
-_GAMG = {"pc_gamg_coarse_eq_limit": 500, "pc_gamg_threshold": 1e-4}
+# are those of a row that a penalty holds, which must stay out of the aggregates. A third smoothing step saves more
+# in the subspace than it costs.
+_GAMG = {"pc_gamg_coarse_eq_limit": 500, "pc_gamg_threshold": 1e-4, "mg_levels_ksp_max_it": 3}
 # A cycle costs about so many products with the matrix.
 _PRODUCTS = 7
 
@@ -70,6 +71,7 @@ class Cycle:
             self._b.array_w[:] = b
             with placed(self._x, x):
                 solve(self._b, self._x)
+        X[:, ~np.isfinite(X).all(axis=0)] = 0  # some smoothers fail in silence
         X = X.real if self._is_real and np.isrealobj(B) else X
         return moved(self._given.comm, X, self._layout.rows, self._given.rows) if self._is_moved else X
 

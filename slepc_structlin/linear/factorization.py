@@ -33,10 +33,10 @@ _BLOCK_WIDTH, _BLOCK_ENTRIES = 32, 2**31 - 1
 LARGE = 3_000_000
 # They may take this share of it. The rest is for the matrices and the vectors.
 _FOR_FACTORS = 0.7
-# Factors with at most so many bytes for each entry of the matrix are made without a look: as a rule, and under a limit.
-_LITTLE_FILL = (400, 120)
+# Little fill takes at most so many numbers for each entry of the matrix, as in two dimensions.
+_LITTLE_FILL = 12
 # What MUMPS needs on each rank however small the factors are: its buffers, and a front of its own.
-_MEGABYTES_OF_A_RANK = 20
+_MEGABYTES_OF_A_RANK = 10
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
 _GUESSED_FILL = 10
 # These packages keep to a pivot order that was fixed before the factorization.
@@ -362,26 +362,30 @@ class Factorization:
         return {mumps.BLOCK_SIZE: -size} if size > 1 else {}
 
     def _set_up_if_it_pays(self, rows: Rows, controls: mumps.Controls) -> None:
-        """PETSc offers no analysis alone. Under a limit on memory, MUMPS goes on from it only if the fill is small."""
-        comm, options = self._layout.comm, self._options
-        entries, is_limited = float(total(comm, rows.nnz)), self._most_flops < np.inf
-        is_users = self.has_users_ksp or any(option(self.prefix + name) is not None for name in mumps.BY_THE_USER)
-        if self._package != "mumps" or is_users or not (is_limited or entries >= LARGE):
+        """After a quick analysis by minimum fill. PETSc offers none alone, but a limit on the memory stops MUMPS there.
+
+        Factors with little fill are within that limit, and no better ordering would repay its own time.
+        """
+        comm, options, prefix = self._layout.comm, self._options, self.prefix
+        entries = float(total(comm, rows.nnz))
+        is_users = self.has_users_ksp or any(option(prefix + name) is not None for name in mumps.BY_THE_USER)
+        if self._package != "mumps" or is_users or (self._most_flops == np.inf and entries < LARGE):
             return self._set_up(rows, controls)
-        megabytes = _MEGABYTES_OF_A_RANK + int(_LITTLE_FILL[is_limited] * entries / comm.size / 1e6)
-        with pushed_options({self.prefix + k: v for k, v in (controls | {mumps.MEGABYTES: megabytes}).items()}):
+        megabytes = _LITTLE_FILL * np.dtype(PETSc.ScalarType).itemsize * entries / comm.size / 1e6
+        quick = {mumps.ORDERING: mumps.MINIMUM_FILL, mumps.MEGABYTES: _MEGABYTES_OF_A_RANK + int(megabytes)}
+        with pushed_options({prefix + name: value for name, value in (quick | controls).items()}):
             status = self._mumps_status()[0]
         factor = self._mumps_factor()
         assert factor is not None
         with destroying(factor):
             factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more
-            cost = mumps.estimated_cost(factor)
+            cost = mumps.by_dissection(mumps.estimated_cost(factor))
         if status >= 0:
             return None
         room = _FOR_FACTORS * float(total(comm, memory_per_rank(comm)))
         if cost.flops > self._most_flops or cost.bytes > room:
-            raise mumps.too_large(cost, room, self.prefix)
-        with pushed_options({self.prefix + name: value for name, value in controls.items()}):
+            raise mumps.too_large(cost, room, prefix)
+        with pushed_options({prefix + name: value for name, value in controls.items()}):
             self._start(rows, self._layout, self._symmetric)
         self._options = options
         return self._set_up(rows, controls)

@@ -34,8 +34,12 @@ _REAL_CONTROLS = (1, 2, 3, 4, 5, 7)
 _GIVEN_ORDERING = 1
 
 WORKSPACE_MARGIN, BLOCK_SIZE, MEGABYTES = "mat_mumps_icntl_14", "mat_mumps_icntl_15", "mat_mumps_icntl_23"
-# The user's own limit on the memory, and what takes less than the analysis says: factors on disk, or of low rank.
-BY_THE_USER = (MEGABYTES, "mat_mumps_icntl_22", "mat_mumps_icntl_35")
+ORDERING, MINIMUM_FILL = "mat_mumps_icntl_7", 2
+# The user's own ordering or limit on the memory, and what takes less than the analysis says: factors on disk, or of low
+# rank.
+BY_THE_USER = (ORDERING, "mat_mumps_icntl_28", MEGABYTES, "mat_mumps_icntl_22", "mat_mumps_icntl_35")
+# Where there is much fill, minimum fill takes about so many times the flops, and the memory, of nested dissection.
+_MORE_FLOPS, _MORE_FILL = 1.7, 1.3
 # The user's own block size, and what an analysis by blocks would switch off: the matchings, and a parallel analysis.
 BY_UNKNOWNS = (BLOCK_SIZE, "mat_mumps_icntl_6", "mat_mumps_icntl_12", "mat_mumps_icntl_28")
 
@@ -87,9 +91,14 @@ def estimated_cost(factor: PETSc.Mat) -> Cost:
     return Cost(scale * factor.getMumpsRinfog(1), scale * max(entries, -1e6 * entries), 1e6 * factor.getMumpsInfog(17))
 
 
+def by_dissection(cost: Cost) -> Cost:
+    """What MUMPS's own ordering is likely to cost, from the cost under minimum fill."""
+    return Cost(cost.flops / _MORE_FLOPS, cost.entries / _MORE_FILL, cost.bytes / _MORE_FILL)
+
+
 def too_large(cost: Cost, room: float, prefix: str) -> TooLarge:
     error = TooLarge(
-        f"the factors would take {cost.bytes / 1e9:.3g} GB where {room / 1e9:.3g} GB are at hand: use more nodes, or "
+        f"the factors would take about {cost.bytes / 1e9:.3g} GB where {room / 1e9:.3g} GB are at hand: use more nodes, or "
         f"factor out of core with -{prefix}pc_type lu -{prefix}mat_mumps_icntl_22 1"
     )
     error.cost, error.fits = cost, cost.bytes <= room

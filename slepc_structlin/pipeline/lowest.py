@@ -57,9 +57,7 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
     parities = inverse.parities if problem.structure.star == "T" else {}
     space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=parities)
     space.reserve(_ROOM * (window.nev + GUARDS))
-    load = (
-        None if controls.risk is None else Load(space, controls.risk, controls.seed, is_narrow=not inverse.is_factored)
-    )
+    load = None if controls.risk is None else Load(space, controls.risk, controls.seed)
     if load is None:
         sketch(space, controls.seed)
     measure = partial(by_sketch, holds_left=controls.left)

@@ -53,7 +53,7 @@ def any_order(monkeypatch):
 @pytest.fixture
 def dear_factors(monkeypatch, any_order):
     """A small model, for which the factors cost what they would for a large one."""
-    monkeypatch.setattr(factorization, "_LITTLE_FILL", (0, 0))
+    monkeypatch.setattr(factorization, "_LITTLE_FILL", 0)
     monkeypatch.setattr(factorization, "_MEGABYTES_OF_A_RANK", 1)
     monkeypatch.setattr(approximation, "_FLOPS_PER_COLUMN", 0.5)
 
