@@ -11,13 +11,14 @@ from itertools import product
 import numpy as np
 import scipy.linalg
 
+from ..algebra.decompositions import stable_svd
 from ..algebra.mobius import mixed
 from ..algebra.structure import GENERAL, Structure
 from ..linear.workspace import SKEW
 from ..pairs.dense import times
 from ..pairs.eigenpairs import Eigenpairs
 from ..parallel import tall
-from ..parallel.collective import on_root, total
+from ..parallel.collective import agreed, on_root, total
 from ..problem.polynomial import Products
 from ..problem.problem import Problem
 
@@ -218,11 +219,12 @@ class Subspace:
             )
             if not len(self) or (np.abs(R.diagonal()) > SHARES[2]).all():
                 break
-        # R is very ill-conditioned, so one pass leaves the columns nearly orthonormal, and a second quite.
-        X = self._outside(_divided(X[:, kept], R))
-        gram = tall.inner(self.comm, X, X)
-        kept, R = on_root(self.comm, lambda: _independent_by_gram(gram, SHARES[0]))
-        X = _divided(X if np.array_equal(kept, np.arange(len(gram))) else X[:, kept], R)
+        X = _divided(X if np.array_equal(kept, np.arange(X.shape[1])) else X[:, kept], R)
+        # If R is ill-conditioned, one pass leaves the columns nearly orthonormal, and a second quite.
+        if agreed(self.comm, len(R) > 0 and stable_svd(R)[1][-1] < SHARES[0]):
+            gram = tall.inner(self.comm, X := self._outside(X), X)
+            kept, R = on_root(self.comm, lambda: _independent_by_gram(gram, SHARES[0]))
+            X = _divided(X if np.array_equal(kept, np.arange(len(gram))) else X[:, kept], R)
         X *= self.diagonal
         return X
 

@@ -6,14 +6,14 @@ The matrix is real where the coefficients are, and symmetric where P_0 is, even 
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..errors import ConvergenceError
 from ..pairs.balancing import power_of_two
+from ..parallel.bindings import COMPLEX_BUILD
 from ..parallel.collective import agreed, anywhere, total
-from ..parallel.matrix import combination
+from ..parallel.matrix import Rows, combination, real_part
 from ..parallel.options import option
 from ..problem.defects import Defects, Demand
 from ..problem.motions import Motions
@@ -33,7 +33,8 @@ _REGULARIZATION = 1e-12
 # Beyond this order the analysis, for which one rank holds the whole graph, waits until multigrid has been tried.
 _LARGEST_ANALYSED = 250_000
 # A column costs so much more by multigrid than by factors, in flops of a factorization for each entry of the matrix.
-_FLOPS_PER_COLUMN = 160
+# Those of complex arithmetic are the quicker.
+_FLOPS_PER_COLUMN = 300 if COMPLEX_BUILD else 160
 # Multigrid is slow enough for a first look at the factors if it has so many times a good run still to do.
 _SLOW = 2
 
@@ -142,7 +143,12 @@ class Approximation:
             size = motions.block_size
             motions = Motions(size, np.eye(size)[np.arange(P.layout.start, P.layout.stop) % size])
             motions = motions if P.units is None else motions.scaled(P.units.columns)
-        rows = partial(combination, self._weights, P.coefficients)
+
+        def rows() -> Rows:
+            matrix = combination(self._weights, P.coefficients)
+            # Multigrid wants a Hermitian matrix, and a loss factor changes little else.
+            return real_part(matrix) if self.may_be_definite else matrix
+
         return Cycle(rows, P.layout, motions, self._solver.prefix, symmetric=self._is_symmetric)
 
 

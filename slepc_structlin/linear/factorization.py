@@ -34,9 +34,9 @@ LARGE = 3_000_000
 # They may take this share of it. The rest is for the matrices and the vectors.
 _FOR_FACTORS = 0.7
 # Little fill takes at most so many numbers for each entry of the matrix, as in two dimensions.
-_LITTLE_FILL = 12
-# What MUMPS needs on each rank however small the factors are: its buffers, and a front of its own.
-_MEGABYTES_OF_A_RANK = 10
+_LITTLE_FILL = 11.5
+# What each of several ranks needs besides, however small the factors are.
+_MEGABYTES_OF_BUFFERS = 10
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
 _GUESSED_FILL = 10
 # These packages keep to a pivot order that was fixed before the factorization.
@@ -372,7 +372,7 @@ class Factorization:
         if self._package != "mumps" or is_users or (self._most_flops == np.inf and entries < LARGE):
             return self._set_up(rows, controls)
         megabytes = _LITTLE_FILL * np.dtype(PETSc.ScalarType).itemsize * entries / comm.size / 1e6
-        quick = {mumps.ORDERING: mumps.MINIMUM_FILL, mumps.MEGABYTES: _MEGABYTES_OF_A_RANK + int(megabytes)}
+        quick = {mumps.ORDERING: mumps.MINIMUM_FILL, mumps.MEGABYTES: 1 + int(megabytes) + _MEGABYTES_OF_BUFFERS * (comm.size > 1)}
         with pushed_options({prefix + name: value for name, value in (quick | controls).items()}):
             status = self._mumps_status()[0]
         factor = self._mumps_factor()

@@ -54,7 +54,7 @@ def any_order(monkeypatch):
 def dear_factors(monkeypatch, any_order):
     """A small model, for which the factors cost what they would for a large one."""
     monkeypatch.setattr(factorization, "_LITTLE_FILL", 0)
-    monkeypatch.setattr(factorization, "_MEGABYTES_OF_A_RANK", 1)
+    monkeypatch.setattr(factorization, "_MEGABYTES_OF_BUFFERS", 0)
     monkeypatch.setattr(approximation, "_FLOPS_PER_COLUMN", 0.5)
 
 
