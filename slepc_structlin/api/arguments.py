@@ -145,7 +145,9 @@ def checked_region(comm: Comm, given: Any, controls: Controls, max_count: Any = 
         if controls.thorough is False:
             raise InputError("a region is covered by the check for completeness: do without thorough=False")
         if controls.method == "assembled":
-            raise InputError("a region is solved by the method 'krylov' or 'dense', not 'assembled': use 'auto'")
+            raise InputError(
+                "a region is solved by the method 'krylov', 'davidson' or 'dense', not 'assembled': use 'auto'"
+            )
         count = None if max_count is None else as_count("max_count", max_count)
     require_same(comm, region=region, max_count=count)
     return region

@@ -76,7 +76,7 @@ def solve_region(
         A folder that takes each disc as it is finished, and the certified result at the end. The same call then goes
         on from where a killed one stopped, on any number of ranks.
     method
-        "krylov" or "dense". "auto" chooses.
+        "krylov", "davidson" (for all modes up to a frequency) or "dense". "auto" chooses.
     ncv, max_it
         The least size of the Krylov subspace, and the limit on iterations, for each disc.
     coeffs, tol, structure, left, options, options_prefix, seed

@@ -54,7 +54,8 @@ class Result(Solution):
     vibration
         Whether it prints and saves in an engineer's terms: see `in_hertz`.
     statistics
-        The work done: ``method``, ``iterations``, ``factorizations``, ``solves`` and ``seconds``.
+        The work done: ``method``, ``iterations``, ``factorizations``, ``solves`` and ``seconds``. Davidson's method
+        names its ``preconditioner``, whose cycles count as solves.
     """
 
     @classmethod

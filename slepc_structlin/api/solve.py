@@ -75,12 +75,14 @@ def solve(
     options_prefix
         Goes before the name of every option that is read from PETSc's database.
     method
-        "krylov", "assembled" (EPS on the assembled pencil) or "dense". "auto" chooses.
+        "krylov", "davidson" (for the lowest modes), "assembled" (EPS on the assembled pencil) or "dense".
+        "auto" chooses.
     ncv
         The size of the Krylov subspace. By default max(nev + 12, 1.5·nev + 6), which a hard search doubles.
     max_it
         The limit on the search's iterations, of which the first is ncv solves and each later one ncv/2. By default
-        max(100, 2·degree·n/ncv). With ``method="assembled"`` it counts the EPS's own restarts.
+        max(100, 2·degree·n/ncv). With ``method="assembled"`` it counts the EPS's own restarts, and with
+        "davidson" its steps.
     seed
         Of the start vectors, which do not depend on the number of ranks.
     drop_decoupled

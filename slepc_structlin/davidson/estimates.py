@@ -126,7 +126,8 @@ def judged(
         is_hidden = ((crowding > WIDE_GAP / _CLOSE) | (is_one_sided(now) & ~is_zero)) & (not goal.is_frugal)
         truncation, change, stalled = _after_expansion(now, last, crowding.clip(1, _MOST_SLUGGISH), is_hidden)
 
-    allowed = goal.allowed(ritz)
+    # From a rough start, guards sink slowly for a while. They are what brings the lower modes in.
+    allowed, stalled = goal.allowed(ritz), stalled & (is_wanted | (not goal.is_rough))
     # Where the second order gains nothing, a pair that is within tol to first order is not worth a first solve.
     is_slow = is_one_sided(now) | (np.isinf(change) & (now.second_order >= now.right_bound))
     likely = np.minimum(truncation, now.second_order / SECOND_ORDER_MARGIN)

@@ -55,6 +55,7 @@ _MOST_JOINT_STEPS = 10
 _PER_LOAD = 12
 # A good multigrid is applied to about so many columns for each pair, and to so many for the check.
 _COLUMNS_PER_PAIR, _COLUMNS_TO_CHECK = 8, 50
+_USUAL_STEPS = 15
 
 
 def columns_for(count: int) -> float:
@@ -150,7 +151,9 @@ class Lowest:
         """Whether to go over to factors, or to give up, if it would take so many more steps."""
         limit = self.work.controls.max_it or self._tuning.most_steps
         is_hopeless = self.steps >= limit or (self.work.controls.max_it is None and to_go > 2 * limit)
-        if self.inverse.goes_over_to_factors(np.inf if is_hopeless else to_go * count + _COLUMNS_TO_CHECK):
+        if self.inverse.goes_over_to_factors(
+            np.inf if is_hopeless else (1 + to_go) / _USUAL_STEPS * columns_for(count)
+        ):
             self.steps = min(self.steps, limit - _WITH_FACTORS.most_steps)
             return True
         if is_hopeless:

@@ -8,8 +8,8 @@ from .estimates import State
 
 # The rate is that of the later half of the steps, once there are so many.
 _SETTLED = 5
-# A lack of progress is believed only after so many steps: a newcomer sets the others back for a while.
-_PATIENCE = 12
+# While a lower mode comes in, the residuals stand still. So for the first steps the forecast is at most the second.
+_PATIENCE, _EARLY_FORECAST = 40, 60
 # No residual has more digits to gain.
 _MOST_DIGITS = 16
 
@@ -32,4 +32,4 @@ class Progress:
         half = len(self._digits) // 2
         rate = (self._digits[-1 - half] - digits) / half
         steps = digits / rate if rate > 0 else np.inf
-        return steps if len(self._digits) >= _PATIENCE else min(steps, _PATIENCE * _SETTLED)
+        return steps if len(self._digits) >= _PATIENCE else min(steps, _EARLY_FORECAST)

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..errors import ConvergenceError
 from ..pairs.balancing import power_of_two
-from ..parallel.bindings import COMPLEX_BUILD
+from ..parallel.bindings import COMPLEX_BUILD, PETSc
 from ..parallel.collective import agreed, anywhere, total
 from ..parallel.matrix import Rows, combination, real_part
+from ..parallel.memory import memory_per_rank
 from ..parallel.options import option
 from ..problem.defects import Defects, Demand
 from ..problem.motions import Motions
@@ -35,6 +36,8 @@ _LARGEST_ANALYSED = 250_000
 # A column costs so much more by multigrid than by factors, in flops of a factorization for each entry of the matrix.
 # Those of complex arithmetic are the quicker.
 _FLOPS_PER_COLUMN = 300 if COMPLEX_BUILD else 160
+# A solve by multigrid holds at least so many numbers for each entry of P_0, with all copies of the matrices.
+_NUMBERS_PER_ENTRY = 10
 # Multigrid is slow enough for a first look at the factors if it has so many times a good run still to do.
 _SLOW = 2
 
@@ -137,6 +140,12 @@ class Approximation:
     def _cycle(self) -> Cycle:
         """Without a near-null space from the user it gets the translations of the nodes that the pattern shows."""
         P = self._work.P
+        needed = _NUMBERS_PER_ENTRY * np.dtype(PETSc.ScalarType).itemsize * P.coefficients[0].nnz
+        if anywhere(P.comm, needed > memory_per_rank(P.comm)):
+            raise ConvergenceError(
+                f"even multigrid needs about {total(P.comm, needed) / 1e9:.3g} GB, which is more than is at hand: use "
+                "more nodes, or a coarser mesh"
+            )
         self._work.report("setting up the preconditioner")
         motions = P.motions or Motions(block_size(P.coefficients[0], P.layout), None)
         if motions.vectors is None:

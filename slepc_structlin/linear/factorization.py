@@ -372,7 +372,10 @@ class Factorization:
         if self._package != "mumps" or is_users or (self._most_flops == np.inf and entries < LARGE):
             return self._set_up(rows, controls)
         megabytes = _LITTLE_FILL * np.dtype(PETSc.ScalarType).itemsize * entries / comm.size / 1e6
-        quick = {mumps.ORDERING: mumps.MINIMUM_FILL, mumps.MEGABYTES: 1 + int(megabytes) + _MEGABYTES_OF_BUFFERS * (comm.size > 1)}
+        quick = {
+            mumps.ORDERING: mumps.MINIMUM_FILL,
+            mumps.MEGABYTES: 1 + int(megabytes) + _MEGABYTES_OF_BUFFERS * (comm.size > 1),
+        }
         with pushed_options({prefix + name: value for name, value in (quick | controls).items()}):
             status = self._mumps_status()[0]
         factor = self._mumps_factor()

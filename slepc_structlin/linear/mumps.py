@@ -98,8 +98,8 @@ def by_dissection(cost: Cost) -> Cost:
 
 def too_large(cost: Cost, room: float, prefix: str) -> TooLarge:
     error = TooLarge(
-        f"the factors would take about {cost.bytes / 1e9:.3g} GB where {room / 1e9:.3g} GB are at hand: use more nodes, or "
-        f"factor out of core with -{prefix}pc_type lu -{prefix}mat_mumps_icntl_22 1"
+        f"the factors would take about {cost.bytes / 1e9:.3g} GB where {room / 1e9:.3g} GB are at hand: use more "
+        f"nodes, or factor out of core with -{prefix}pc_type lu -{prefix}mat_mumps_icntl_22 1"
     )
     error.cost, error.fits = cost, cost.bytes <= room
     return error

@@ -1,6 +1,11 @@
 """The lowest modes by Davidson's method: with each preconditioner, through each driver, and as `auto` chooses."""
 
+import os
+import subprocess
+import sys
+import tracemalloc
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,8 +16,10 @@ from mpi4py import MPI
 import slepc_structlin as sl
 from slepc_structlin import gallery
 from slepc_structlin.linear import approximation, factorization
-from slepc_structlin.parallel.matrix import local_rows
+from slepc_structlin.parallel.layout import Layout
+from slepc_structlin.parallel.matrix import create_aij, destroying, local_rows
 from slepc_structlin.pipeline import choice
+from tests.parallel.test_mixed_rounding import INHERITED
 from tests.truth import nearest
 
 GAMG, CHOLESKY = {"st_pc_type": "gamg"}, {"st_pc_type": "cholesky"}
@@ -164,7 +171,7 @@ def test_when_nothing_serves_it_says_so_early(no_room):
         sl.ConvergenceError, match=r"gains too little with 'gamg'.*factors would take .* GB.*more nodes"
     ):
         sl.solve(tied(2000), nev=2, progress=phases.append)
-    assert len(phases) < 60
+    assert len(phases) < 100
     with pytest.raises(sl.ConvergenceError, match=r"factors would take .* GB"):
         sl.solve(block(2000), method="krylov")
 
@@ -203,3 +210,48 @@ def test_what_it_cannot_do_is_refused():
         sl.solve(block(), method="davidson", max_it=3, options={"st_pc_type": "jacobi"})
     with pytest.raises(sl.ConvergenceError, match="more than 20 eigenvalues lie below"):
         sl.solve_region(block(), sl.Disc(0, 2e5), method="davidson", max_count=20)
+
+
+def test_a_preconditioner_that_gives_no_numbers_is_named():
+    K, G, M = block()
+    options = {"st_pc_type": "sor", "st_pc_sor_omega": 1.0}
+    with pytest.raises(sl.ConvergenceError, match="'sor' gives no finite vector"):
+        sl.solve([K - sp.diags(K.diagonal()), G, 0 * M], method="davidson", structure="general", options=options)
+
+
+def test_multigrid_that_would_not_fit_is_refused_at_once(no_room, monkeypatch):
+    monkeypatch.setattr(approximation, "memory_per_rank", lambda comm: 1e6)
+    with pytest.raises(sl.ConvergenceError, match=r"even multigrid needs about .* GB"):
+        sl.solve(block(2000))
+
+
+@pytest.mark.once
+@pytest.mark.serial
+def test_the_collectives_of_a_step_do_not_grow_with_the_ranks():
+    def on(ranks):
+        command = ["mpiexec", "-n", str(ranks), sys.executable, "-m", "tests.davidson.many_ranks"]
+        environment = {name: value for name, value in os.environ.items() if not INHERITED.match(name)}
+        environment |= {"OMPI_MCA_mpi_yield_when_idle": "1", "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1"}
+        done = subprocess.run(command, cwd=Path(__file__).parents[2], env=environment, capture_output=True, timeout=200)
+        assert done.returncode == 0, done.stderr
+        return [float(word) for word in done.stdout.split()]
+
+    (few, _, error), (many, longest, error_on_many) = on(2), on(8)
+    assert 10 < many <= few and longest < 0.5 and max(error, error_on_many) < 1e-7
+
+
+@pytest.mark.once
+def test_a_rank_with_few_rows_holds_little(comm):
+    """The last rank gets 20 rows, so all its NumPy arrays together must stay below the size of one real vector."""
+    if comm.size == 1:
+        pytest.skip("needs two ranks")
+    with gallery.membrane(90_000) as problem:
+        layout = Layout(comm, np.array([0, problem.n - 20, problem.n]))
+        with destroying(create_aij(local_rows(problem[0], layout), layout)) as first:
+            sl.solve(block(), nev=2, options=GAMG, method="davidson")  # imports are not what is measured
+            tracemalloc.start()
+            result = sl.solve([first, *problem[1:]], nev=2, tol=1e-6, options=GAMG)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+        assert_same(result.eigenvalues, problem.exact_eigenvalues(0, 2), 1e-6)
+        assert comm.bcast(peak, root=1) < 8 * problem.n
