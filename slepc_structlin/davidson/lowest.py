@@ -5,7 +5,7 @@ The window lies about a real centre, so that real data keep a real subspace. It 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import ceil
@@ -43,19 +43,16 @@ class _Tuning:
     most_steps: int
 
 
-_WITH_FACTORS, _WITH_A_CYCLE = (
-    _Tuning(3, 10.0, 6.0, 30),
-    _Tuning(2, 3.0, 3.0, 500),
-)
+_WITH_FACTORS = _Tuning(start=3, gain=10, capacity=6, most_steps=50)
+_WITH_A_CYCLE = _Tuning(start=2, gain=3, capacity=3, most_steps=500)
 # Wider blocks cost less for each column, and narrower ones need fewer columns.
 _WIDTH = 8
 # Pairs that are done get so many more steps at most for the sake of their certificate.
 _MOST_JOINT_STEPS = 10
 # The answer to each column of the load takes about so many more.
 _PER_LOAD = 12
-# A good multigrid is applied to about so many columns for each pair, and to so many for the check.
-_COLUMNS_PER_PAIR, _COLUMNS_TO_CHECK = 8, 50
-_USUAL_STEPS = 15
+# A good multigrid is applied to about so many columns for each pair, and to so many for the check, in so many steps.
+_COLUMNS_PER_PAIR, _COLUMNS_TO_CHECK, _USUAL_STEPS = 8, 50, 15
 
 
 def columns_for(count: int) -> float:
@@ -80,6 +77,7 @@ class Lowest:
     steps: int = 0
     # Why it has failed.
     cause: str = ""
+    _joint_steps: int = field(default=0, init=False)
     _earlier: np.ndarray | None = field(default=None, init=False)
 
     @property
@@ -101,60 +99,63 @@ class Lowest:
             space.extend(T.apply(R))
             if block:
                 R = P.products.times(P.degree, np.ascontiguousarray(space.V[:, size:]))
+        if len(space) == 0 and self.inverse.goes_over_to_factors(np.inf):
+            return self.started(window)
         scale = on_root(space.comm, partial(_scale, space.small[: P.degree + 1], count))
         values = window.target + scale * np.exp(2j * np.pi * (np.arange(count) + 0.5) / count)
         return Eigenpairs(values, np.eye(len(space), count, dtype=complex))
 
     def converged(self, goal: Goal, start: Eigenpairs) -> State | None:
         """The state whose window holds what is wanted, checked if there is a load. None if it fails."""
-        space, inverse, progress, joint_steps = self.space, self.inverse, Progress(), 0
-        assert goal.window is not None
-        shrink = self._shrunk if self.may_restart else None
-        if len(space) == 0 and not inverse.goes_over_to_factors(np.inf):
-            self.cause = f"the preconditioner '{inverse.name}' gives no finite vector"
-        elif len(space) == 0:
-            start = self.started(goal.window)
+        progress, name = Progress(), self.inverse.name
+        if len(self.space) == 0:
+            self.cause = f"the preconditioner '{name}' gives no finite vector"
         while not self.cause:
-            goal, before = replace(goal, gain=self._tuning.gain, is_frugal=True), self.steps
-            window = goal.window
-            assert window is not None
-            extract = partial(selected_pairs, selection=window, tol=goal.tol)
-            for state in iterate(space, extract, self.measure, self._preconditioner, goal, start, self.load, shrink):
-                self.steps, start = self.steps + 1, state.ritz.start
-                self.on_step(state)
+            before, state = self.steps, None
+            for state in self._states(goal, start):
+                start = state.ritz.start
                 if state.ritz.wanted > self.most:
                     self.cause = f"more than {self.most:.0f} eigenvalues lie below the last that is wanted"
                     break
-                if wider := agreed(space.comm, _widened(window, self.work.selection, state.ritz)):
+                if wider := agreed(self.space.comm, _widened(goal.window, self.work.selection, state.ritz)):
                     goal = replace(goal, window=wider)
                     break
-                if state.has_converged and (state.is_complete or self.load is None):
-                    if state.is_joint or joint_steps == _MOST_JOINT_STEPS:
+                if self._is_done(state):
+                    self._joint_steps += 1
+                    if state.is_joint or self._joint_steps > _MOST_JOINT_STEPS:
                         return state
-                    joint_steps += 1
-                    continue
-                if self._changes_course(agreed(space.comm, progress.steps_to_go(state)), state.ritz.wanted):
+                elif self._changes_course(progress, state):
                     progress = Progress()
                     break
             else:
-                if joint_steps and state.has_converged and (state.is_complete or self.load is None):
+                if state is not None and self._is_done(state):
                     return state
                 # Pairs that seemed to have stalled get another start, for as long as that leads anywhere.
-                if self.steps <= before + 1 and not inverse.goes_over_to_factors(np.inf):
-                    self.cause = f"the preconditioner '{inverse.name}' adds nothing to the subspace"
+                if self.steps <= before + 1 and not self.inverse.goes_over_to_factors(np.inf):
+                    self.cause = f"the preconditioner '{name}' adds nothing to the subspace"
         return None
+
+    def _states(self, goal: Goal, start: Eigenpairs) -> Iterator[State]:
+        assert goal.window is not None
+        extract = partial(selected_pairs, selection=goal.window, tol=goal.tol)
+        goal, shrink = replace(goal, gain=self._tuning.gain, is_frugal=True), self._shrunk if self.may_restart else None
+        for state in iterate(self.space, extract, self.measure, self._preconditioner, goal, start, self.load, shrink):
+            self.steps += 1
+            self.on_step(state)
+            yield state
+
+    def _is_done(self, state: State) -> bool:
+        return state.has_converged and (state.is_complete or self.load is None)
 
     def _preconditioner(self) -> Preconditioner:
         return self.inverse.preconditioner(is_balanced=self.work.problem is self.inverse.work.factors.problem)
 
-    def _changes_course(self, to_go: float, count: int) -> bool:
-        """Whether to go over to factors, or to give up, if it would take so many more steps."""
-        limit = self.work.controls.max_it or self._tuning.most_steps
-        is_hopeless = self.steps >= limit or (self.work.controls.max_it is None and to_go > 2 * limit)
-        if self.inverse.goes_over_to_factors(
-            np.inf if is_hopeless else (1 + to_go) / _USUAL_STEPS * columns_for(count)
-        ):
-            self.steps = min(self.steps, limit - _WITH_FACTORS.most_steps)
+    def _changes_course(self, progress: Progress, state: State) -> bool:
+        """Whether to go over to factors, or to give up."""
+        to_go, max_it = agreed(self.space.comm, progress.steps_to_go(state)), self.work.controls.max_it
+        is_hopeless = self.steps >= max_it if max_it else progress.steps + to_go / 2 > self._tuning.most_steps
+        columns = np.inf if is_hopeless else to_go / _USUAL_STEPS * columns_for(state.ritz.wanted)
+        if not (max_it and is_hopeless) and self.inverse.goes_over_to_factors(columns):
             return True
         if is_hopeless:
             self.cause = f"Davidson's method gains too little with '{self.inverse.name}', after {self.steps} steps"
@@ -183,9 +184,9 @@ def _scale(small: np.ndarray, count: int) -> float:
     return float(sizes[-1] ** (1 / degree)) if len(sizes) else 1.0
 
 
-def _widened(window: Selection, selection: Selection, ritz: Ritz) -> Selection | None:
+def _widened(window: Selection | None, selection: Selection, ritz: Ritz) -> Selection | None:
     """A window with more eigenvalues, if this one does not hold the disc of the nev nearest the target."""
-    if selection.target == window.target:
+    if window is None or selection.target == window.target:
         return None
     values = ritz.pairs.values[: ritz.wanted]
     room = max(window.distances(values).max(), window.reach) - abs(selection.target - window.target)

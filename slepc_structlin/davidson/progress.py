@@ -10,6 +10,8 @@ from .estimates import State
 _SETTLED = 5
 # While a lower mode comes in, the residuals stand still. So for the first steps the forecast is at most the second.
 _PATIENCE, _EARLY_FORECAST = 40, 60
+# A good check takes three rounds of expansions at most. One that has not passed after so many is held up by rounding.
+_MOST_ROUNDS = 12
 # No residual has more digits to gain.
 _MOST_DIGITS = 16
 
@@ -21,15 +23,21 @@ class Progress:
         self._digits: list[float] = []
         self._count = 0
 
+    @property
+    def steps(self) -> int:
+        return len(self._digits)
+
     def steps_to_go(self, state: State) -> float:
-        """After this one. It is 0 while the rate is not known, and once only the check is left."""
+        """After this one. It is 0 while the rate is not known, and while only the check is left."""
         if (count := state.ritz.wanted) > self._count:
             self._digits, self._count = [], count
         needs = np.nan_to_num(state.estimates.needs[:count], nan=np.inf)
         self._digits.append(digits := float(np.log10(needs.clip(1, 10.0**_MOST_DIGITS)).mean()))
-        if len(self._digits) < _SETTLED or digits == 0:
+        if digits == 0:
+            return 0.0 if self._digits.count(0) <= _MOST_ROUNDS else np.inf
+        if self.steps < _SETTLED:
             return 0.0
-        half = len(self._digits) // 2
+        half = self.steps // 2
         rate = (self._digits[-1 - half] - digits) / half
         steps = digits / rate if rate > 0 else np.inf
-        return steps if len(self._digits) >= _PATIENCE else min(steps, _EARLY_FORECAST)
+        return steps if self.steps >= _PATIENCE else min(steps, _EARLY_FORECAST)

@@ -34,7 +34,7 @@ def note(phase):
 
 
 if __name__ == "__main__":
-    with sl.gallery.membrane(20_000) as problem:
+    with sl.gallery.membrane(28_000) as problem:
         comm, options = Spy(MPI.COMM_WORLD), {"st_pc_type": "gamg"}
         result = sl.solve(problem, nev=2, tol=1e-7, options=options, comm=comm, progress=note)
         error = abs(abs(result.eigenvalues[0]) / abs(problem.exact_eigenvalues(0, 1)[0]) - 1)

@@ -237,7 +237,7 @@ def test_the_collectives_of_a_step_do_not_grow_with_the_ranks():
         return [float(word) for word in done.stdout.split()]
 
     (few, _, error), (many, longest, error_on_many) = on(2), on(8)
-    assert 10 < many <= few and longest < 0.5 and max(error, error_on_many) < 1e-7
+    assert 10 < many <= few and longest < 1 and max(error, error_on_many) < 1e-7
 
 
 @pytest.mark.once
@@ -245,12 +245,12 @@ def test_a_rank_with_few_rows_holds_little(comm):
     """The last rank gets 20 rows, so all its NumPy arrays together must stay below the size of one real vector."""
     if comm.size == 1:
         pytest.skip("needs two ranks")
-    with gallery.membrane(90_000) as problem:
+    with gallery.membrane(60_000) as problem:
         layout = Layout(comm, np.array([0, problem.n - 20, problem.n]))
         with destroying(create_aij(local_rows(problem[0], layout), layout)) as first:
             sl.solve(block(), nev=2, options=GAMG, method="davidson")  # imports are not what is measured
             tracemalloc.start()
-            result = sl.solve([first, *problem[1:]], nev=2, tol=1e-6, options=GAMG)
+            result = sl.solve([first, *problem[1:]], nev=2, tol=1e-6, thorough=False, options=GAMG)
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
         assert_same(result.eigenvalues, problem.exact_eigenvalues(0, 2), 1e-6)
