@@ -24,10 +24,10 @@ from .driver import draws_a_warning, find_eigenpairs
 from .lowest import MOST, davidson_search
 from .solution import Solution
 
-# Below this order the EPS is as fast.
+# Below this order the EPS is as fast for one solve.
 _LEAST_ORDER = 2_000
-# Up to so many unknowns for each pair, Davidson's subspace would be the whole space.
-_WHOLE_SPACE = 6
+# Up to so many unknowns for each pair, Davidson's subspace would be most of the space.
+_WHOLE_SPACE = 10
 # The disc reaches so many times as far as the region, so that an eigenvalue on its border is well inside.
 _BEYOND = 1.001
 # Multigrid is tried at a target of unknown height if factors cost so many times what it would at the low end.
@@ -45,12 +45,12 @@ def by_the_faster(work: Workspace, otherwise: Callable[[Workspace], Solution], m
             raise InputError(
                 "the method 'davidson' finds the eigenvalues near a low target: for the largest, use 'auto'"
             )
-        if P.degree == 0 or P.n <= _WHOLE_SPACE * (min(selection.nev, MOST) + GUARDS):
+        if P.degree == 0 or _fills_the_space(work):
             return otherwise(work.with_controls(method="auto"))
         lowest = _by_davidson(work, most)
         assert lowest is not None
         return lowest
-    if not is_left_to_us(work):
+    if P.n < _LEAST_ORDER or not is_left_to_us(work):
         return otherwise(work)
     if is_at_the_low_end(work):
         lowest = _by_davidson(work, most)
@@ -68,14 +68,14 @@ def by_the_faster(work: Workspace, otherwise: Callable[[Workspace], Solution], m
 
 
 def is_left_to_us(work: Workspace) -> bool:
-    """Collective. Whether the problem is large, and nothing that the user has set asks for a Krylov method."""
+    """Collective. Whether Davidson's method can serve, and nothing that the user has set asks for a Krylov method."""
     controls, solver = work.controls, work.factors.factorization
     is_iterative = option(solver.prefix + "ksp_type") not in (None, "preonly")
     is_tuned = controls.ncv or controls.max_it or controls.M is not None or options_starting(controls.prefix + "eps_")
     if controls.method != "auto" or is_iterative or is_tuned or solver.has_users_ksp:
         return False
     is_regular = work.P.degree > 0 and SKEW not in work.problem.found
-    return bool(work.P.n >= _LEAST_ORDER and is_regular and np.isfinite(work.selection.target))
+    return bool(is_regular and not _fills_the_space(work) and np.isfinite(work.selection.target))
 
 
 def is_at_the_low_end(work: Workspace) -> bool:
@@ -86,6 +86,10 @@ def is_at_the_low_end(work: Workspace) -> bool:
     is_positive = selection.target.imag == 0 and selection.target.real > 0
     is_low = selection.target == 0 or (is_positive and not anywhere(work.comm, (work.P.diagonals.real < 0).any()))
     return is_low and selection.nev <= MOST
+
+
+def _fills_the_space(work: Workspace) -> bool:
+    return work.P.n <= _WHOLE_SPACE * (min(work.selection.nev, MOST) + GUARDS)
 
 
 def _by_davidson(work: Workspace, most: int) -> Solution | None:

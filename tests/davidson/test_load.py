@@ -44,7 +44,7 @@ def test_modes_that_grow_at_one_point_only_are_there(copies, nev):
 def test_a_pencil_at_rest_starts_without_a_search_and_has_every_copy(copies, monkeypatch):
     """Eleven copies are more than the start has columns."""
     monkeypatch.setattr(tracker, "find_eigenpairs", None)
-    frequencies = np.append([1.0] * copies, np.arange(2.0, 2000))
+    frequencies = np.append([1.0] * copies, np.arange(2.0, 400))
     unit, points = sp.eye(len(frequencies)), np.array([0, 0.1])
     family = sl.Family([(0, sp.diags(frequencies**2), 1), (1, unit, lambda p: p), (2, unit, 1)])
     result = sl.track(family, points, nev=2 * copies + 2)
