@@ -144,7 +144,9 @@ class Tracker:
         if before is not None:
             modes = self._schedule.followed(partial(self.follow, point, target, before, keep, reach=reach, check=check))
             selection = counted(selection, before.pairs.values)
-        elif is_left_to_us(work := self._factors.workspace(point, selection)) and is_at_the_low_end(work):
+        elif is_left_to_us(work := self._factors.workspace(point, selection)) and (
+            target == 0 or is_at_the_low_end(work)
+        ):
             modes = self._schedule.solved(lambda _: self._started(point, work), selection.nev)
         solve = partial(self.solve, point, target, before, keep, reach=reach)
         return modes or self._schedule.solved(solve, selection.nev)

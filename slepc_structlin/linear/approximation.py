@@ -47,6 +47,11 @@ def multigrid_flops(P: Polynomial, columns: float) -> float:
     return columns * _FLOPS_PER_COLUMN * float(total(P.comm, P.coefficients[0].nnz))
 
 
+def names_a_cycle(prefix: str) -> bool:
+    """Whether the options name a preconditioner that is no direct solver."""
+    return option(prefix + "pc_type") not in (None, *DIRECT)
+
+
 class Approximation:
     """Nothing is set up before `choose`. Every method is collective."""
 

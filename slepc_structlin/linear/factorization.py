@@ -33,8 +33,8 @@ _BLOCK_WIDTH, _BLOCK_ENTRIES = 32, 2**31 - 1
 LARGE = 3_000_000
 # They may take this share of it. The rest is for the matrices and the vectors.
 _FOR_FACTORS = 0.7
-# Little fill takes at most so many numbers for each entry of the matrix, as in two dimensions.
-_LITTLE_FILL = 11.5
+# Little fill, as in two dimensions, takes at most so many bytes for each entry of the matrix.
+_LITTLE_FILL = 167 if COMPLEX_BUILD else 92
 # What each of several ranks needs besides, however small the factors are.
 _MEGABYTES_OF_BUFFERS = 10
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
@@ -371,7 +371,7 @@ class Factorization:
         is_users = self.has_users_ksp or any(option(prefix + name) is not None for name in mumps.BY_THE_USER)
         if self._package != "mumps" or is_users or (self._most_flops == np.inf and entries < LARGE):
             return self._set_up(rows, controls)
-        megabytes = _LITTLE_FILL * np.dtype(PETSc.ScalarType).itemsize * entries / comm.size / 1e6
+        megabytes = _LITTLE_FILL * entries / comm.size / 1e6
         quick = {
             mumps.ORDERING: mumps.MINIMUM_FILL,
             mumps.MEGABYTES: 1 + int(megabytes) + _MEGABYTES_OF_BUFFERS * (comm.size > 1),

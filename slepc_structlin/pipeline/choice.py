@@ -12,7 +12,7 @@ from ..davidson.lowest import columns_for
 from ..davidson.window import GUARDS
 from ..errors import InputError
 from ..krylov.room import require_room
-from ..linear.approximation import multigrid_flops
+from ..linear.approximation import multigrid_flops, names_a_cycle
 from ..linear.factorization import LARGE
 from ..linear.mumps import TooLarge
 from ..linear.workspace import SKEW, Workspace
@@ -28,6 +28,8 @@ from .solution import Solution
 _LEAST_ORDER = 2_000
 # Up to so many unknowns for each pair, Davidson's subspace would be most of the space.
 _WHOLE_SPACE = 10
+# For more than so many eigenvalues, as a region may hold, the EPS is faster unless its factors are dear.
+_FEW = 30
 # The disc reaches so many times as far as the region, so that an eigenvalue on its border is well inside.
 _BEYOND = 1.001
 # Multigrid is tried at a target of unknown height if factors cost so many times what it would at the low end.
@@ -52,14 +54,10 @@ def by_the_faster(work: Workspace, otherwise: Callable[[Workspace], Solution], m
         return lowest
     if P.n < _LEAST_ORDER or not is_left_to_us(work):
         return otherwise(work)
-    if is_at_the_low_end(work):
-        lowest = _by_davidson(work, most)
-        return otherwise(work) if lowest is None else lowest
-    # Nothing tells beforehand how many modes lie below the target.
-    limit = multigrid_flops(P, _DEAR * columns_for(selection.nev)) if P.entries >= 2 * LARGE else np.inf
     try:
-        with work.factors.factorization.limited(limit):
-            return otherwise(work)
+        if limit := _worth_of_factors(work):
+            with work.factors.factorization.limited(limit):
+                return otherwise(work)
     except TooLarge as refusal:
         if refusal.fits:
             most = min(most, int(refusal.cost.flops / multigrid_flops(P, columns_for(1) - columns_for(0))))
@@ -79,13 +77,24 @@ def is_left_to_us(work: Workspace) -> bool:
 
 
 def is_at_the_low_end(work: Workspace) -> bool:
-    """Collective. Whether the lowest modes are the nearest: from 0, or from where no term of a row cancels another."""
-    selection = work.selection
-    if selection.region is not None:
-        return agreed(work.comm, bool(selection.region.contains(0)))
-    is_positive = selection.target.imag == 0 and selection.target.real > 0
-    is_low = selection.target == 0 or (is_positive and not anywhere(work.comm, (work.P.diagonals.real < 0).any()))
-    return is_low and selection.nev <= MOST
+    """Collective. Whether the lowest modes are the nearest, because no term of a row cancels another at the target."""
+    selection, P = work.selection, work.P
+    if selection.region is None:
+        is_low = selection.target.imag == 0 and selection.target.real >= 0
+    else:
+        is_low = agreed(work.comm, bool(selection.region.contains(0)))
+    is_pencil_at_zero = np.count_nonzero(P.norms) == 2 and (selection.target == 0 or selection.region is not None)
+    return is_low and (is_pencil_at_zero or not anywhere(work.comm, (P.diagonals.real < 0).any()))
+
+
+def _worth_of_factors(work: Workspace) -> float:
+    """Collective. The flops that the EPS's factors may take before Davidson's method is tried: 0 if that is first."""
+    P, selection = work.P, work.selection
+    if not is_at_the_low_end(work):  # nothing tells beforehand how many modes lie below the target
+        return multigrid_flops(P, _DEAR * columns_for(selection.nev)) if P.entries >= 2 * LARGE else np.inf
+    if names_a_cycle(work.factors.factorization.prefix) or (selection.region is None and selection.nev <= _FEW):
+        return 0
+    return multigrid_flops(P, columns_for(max(selection.nev, _FEW)))
 
 
 def _fills_the_space(work: Workspace) -> bool:

@@ -93,8 +93,9 @@ def _solved(work: Workspace, found: Found) -> Solution:
     given = _resolved(work)
     work, problem, controls = given.balanced, given.problem, given.controls
     chart = Chart(work)
-    found, assessment = refine_to_the_border(work, chart, found)
-    assessment = in_given_units(given, with_tiny_ones_resolved(work, assessment))
+    with work.factors.factorization.limited(np.inf):  # it is too late for another method
+        found, assessment = refine_to_the_border(work, chart, found)
+        assessment = in_given_units(given, with_tiny_ones_resolved(work, assessment))
     found = replace(found, pairs=found.pairs.with_vectors(lambda X: X[:0].copy()))
 
     chosen, failure = on_root(work.comm, lambda: findings.accepted(work, chart, found, assessment))

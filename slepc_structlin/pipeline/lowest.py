@@ -24,8 +24,6 @@ from ..problem.selection import Selection
 AIM = 0.1
 # Beyond so many eigenvalues in the window, the dense projected problem takes seconds at each step.
 MOST = 400
-# With factors, the EPS is faster for more than so many eigenvalues.
-_MOST_WITH_FACTORS = 60
 # What a row of the subspace, of the residuals and of the vectors takes for each pair at the peak.
 _BYTES_PER_PAIR = 200
 # Room is reserved for so many columns for each pair. It takes no memory until it is used.
@@ -51,7 +49,7 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
     work, problem = inverse.work.balanced, inverse.work.balanced.problem
     inverse.choose(columns_for(window.nev))
     room = -largest(work.comm, -memory_per_rank(work.comm) / max(work.P.layout.local_size, 1))
-    most = min(most, _MOST_WITH_FACTORS if may_decline and inverse.is_factored else MOST, float(room) / _BYTES_PER_PAIR)
+    most = min(most, MOST, float(room) / _BYTES_PER_PAIR)
     if may_decline and window.nev > most and not inverse.is_last_resort:
         return None
     parities = inverse.parities if problem.structure.star == "T" else {}
