@@ -105,8 +105,9 @@ class Basis:
         size = self.size
         self.reserve(size + 1 if size < len(self._vectors) else size * 3 // 2 + 1)
         np.multiply(y, 1 / length, out=self._vectors[size])
-        grown = np.eye(size + 1, dtype=self._vectors.dtype)
+        grown = np.empty((size + 1, size + 1), dtype=self._vectors.dtype)
         grown[:size, :size], grown[:size, size] = self._correction, self._correction @ h / -length
+        grown[size, :size], grown[size, size] = 0, 1
         self._correction = grown
 
     def _subtract(self, H: np.ndarray, Y: np.ndarray) -> np.ndarray:

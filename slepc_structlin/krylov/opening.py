@@ -35,8 +35,8 @@ def suits(work: Workspace, shift: Shift, budget: Budget) -> bool:
     """Whether blocks pay, and the user has left the start, the size of the basis and the end to us."""
     selection, controls = work.selection, work.controls
     may_grow = controls.ncv is None or controls.may_raise_ncv or selection.region is not None
-    is_free = may_grow and controls.stop is None and controls.initial is None
-    is_free = is_free and budget.iterations + _ITERATIONS <= budget.max_it
+    is_cold = controls.initial is None or work.transposed  # right vectors are only a guess at the left ones
+    is_free = may_grow and is_cold and controls.stop is None and budget.iterations + _ITERATIONS <= budget.max_it
     is_large = work.P.n >= max(_LEAST_ORDER, _MOST[0] * selection.nev) and selection.nev >= _LEAST_COUNT
     # A shift that has stepped aside is beside a cluster, and will as a rule move again.
     is_plain = selection.key is None and shift.sigma == shift.chart.target
