@@ -113,7 +113,8 @@ def check(arnoldi: BlockArnoldi, effort: Effort) -> Check:
     # The radius that earlier draws have cleared.
     cleared = 0.0
     # How many copies of each eigenvalue the present draw may have brought to light itself.
-    copies = ritz.multiplicity if gaussian_width(operator, ritz.multiplicity) <= arnoldi.c.shape[1] else 0
+    width = 0 if effort.risk is None else arnoldi.c.shape[1]
+    copies = ritz.multiplicity if gaussian_width(operator, ritz.multiplicity) <= width else 0
     while True:
         before, pace = ritz, _Pace()
         if effort.risk is not None and not ritz.is_at_the_target:
@@ -122,10 +123,8 @@ def check(arnoldi: BlockArnoldi, effort: Effort) -> Check:
                 arnoldi.follow(operator.gaussian(draws, count * _WIDTHS[min(draws - effort.draws, len(_WIDTHS)) - 1]))
                 ritz = _Ritz(arnoldi, locked, is_settling)
             # The shares of the risk add up to 1. The wider draws, among many copies, are not counted on.
-            short = _quantile(
-                effort.risk / (draws * (draws + 1)), arnoldi.c.shape[1] if copies else count, copies, count
-            )
-        while (chosen := ritz.worth_a_step(short)).any():
+            short = _quantile(effort.risk / (draws * (draws + 1)), width if copies else count, copies, count)
+        while not 0 < copies < ritz.multiplicity and (chosen := ritz.worth_a_step(short)).any():
             if arnoldi.size >= last_step and ritz.ends_in_a_cluster and not is_settling:
                 # Resolving it would take a step for each of its members, so the disc stops short of it.
                 is_settling, last_step = True, last_step + effort.steps // 2

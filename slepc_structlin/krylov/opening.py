@@ -20,12 +20,14 @@ from .run import CREDIBLE, Budget, proposed_move
 FIRST_STEPS = 6
 # Below this order, or for fewer eigenvalues, the work on a longer basis costs more than the solves that it saves.
 _LEAST_ORDER, _LEAST_COUNT = 4000, 8
+# For more eigenvalues than this, so does the dense work without restarts.
+_MOST_COUNT = 300
 # The opening does the work of about so many iterations.
 _ITERATIONS = 4
 # A block gets one more vector from each of these counts of eigenvalues on, since they then set the number of steps.
 _WIDER_FROM = (30, 100, 200)
-# The wanted eigenvalues are rough after about so many vectors for each and so many block steps. After twice that, or
-# so, the search is a hard one.
+# The wanted eigenvalues are rough, as a rule, after so many vectors for each and so many block steps. A search that
+# needs more than the second pair is a hard one.
 _USUAL, _MOST = (2.1, 8), (3, 30)
 # The Ritz values are next looked at when their residuals may have come down to this.
 _NEARLY_DONE = 1e-8
@@ -37,10 +39,10 @@ def suits(work: Workspace, shift: Shift, budget: Budget) -> bool:
     may_grow = controls.ncv is None or controls.may_raise_ncv or selection.region is not None
     is_cold = controls.initial is None or work.transposed  # right vectors are only a guess at the left ones
     is_free = may_grow and is_cold and controls.stop is None and budget.iterations + _ITERATIONS <= budget.max_it
-    is_large = work.P.n >= max(_LEAST_ORDER, _MOST[0] * selection.nev) and selection.nev >= _LEAST_COUNT
+    pays = work.P.n >= _LEAST_ORDER and _LEAST_COUNT <= selection.nev <= _MOST_COUNT
     # A shift that has stepped aside is beside a cluster, and will as a rule move again.
     is_plain = selection.key is None and shift.sigma == shift.chart.target
-    return is_free and is_large and is_plain and work.factors.factorization.takes_blocks
+    return is_free and pays and is_plain and work.factors.factorization.takes_blocks
 
 
 def first_vectors(operator: Operator) -> np.ndarray:

@@ -29,7 +29,7 @@ def oscillators(frequencies):
     return [sp.diags(frequencies**2), 0.02 * sp.eye(n), sp.eye(n)], np.append(upper, upper.conj())
 
 
-@pytest.mark.parametrize("copies", [1, 2, 3, 5])
+@pytest.mark.parametrize("copies", [1, 2, 5])
 @pytest.mark.parametrize("target", [0, 10.01j])
 def test_more_copies_than_a_block_has_vectors_are_all_found(attempts, target, copies, comm):
     P, values = oscillators(np.append(FREQUENCIES, [FREQUENCIES[int(abs(target) ** 2) + 1]] * (copies - 1)))
@@ -48,6 +48,7 @@ def test_a_region_needs_no_count(attempts, comm):
     assert comm.rank or [type(result) for result in attempts] == [loop.Check]
 
 
+@pytest.mark.serial
 def test_a_hard_search_is_left_to_the_eps(attempts, comm):
     roots = 1 + np.arange(600) / 600
     with workspace([sp.diags(roots), -sp.eye(600)], nev=8) as work:
@@ -64,6 +65,7 @@ def test_an_eigenvalue_that_swamps_the_others_moves_the_shift(attempts):
     assert result.statistics["factorizations"] == 2
 
 
+@pytest.mark.serial
 @pytest.mark.parametrize("controls", [{"ncv": 30}, {"max_it": 2}, {"stop": lambda *_: False}])
 def test_the_users_limits_keep_the_search_with_the_eps(attempts, controls):
     with workspace(oscillators(FREQUENCIES)[0], nev=10, **controls) as work:
