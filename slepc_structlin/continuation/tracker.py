@@ -267,7 +267,9 @@ class Tracker:
         limit: float,
     ) -> Modes | None:
         """Davidson's method from that start, with lagged factors and then with the point's own."""
-        if (multigrid := self._factors.multigrid) is not None and selection.target.imag == 0:
+        if (multigrid := self._factors.multigrid) is not None:
+            if selection.target.imag:  # the modes below it would have to be followed too
+                return None
             state = self._lowest(*multigrid, selection, start, load is not None)
             return None if state is None else self._paired(point, state, before)
         for attempt, most in enumerate(_EXPANSIONS):

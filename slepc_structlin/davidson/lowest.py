@@ -41,10 +41,12 @@ class _Tuning:
     capacity: float
     # The limit on the steps, unless the user has set one. A good run takes five with factors, and fifteen without.
     most_steps: int
+    # That on the rounds of the check, of which a good run takes one, and three.
+    most_rounds: int
 
 
-_WITH_FACTORS = _Tuning(start=3, gain=10, capacity=6, most_steps=50)
-_WITH_A_CYCLE = _Tuning(start=2, gain=3, capacity=3, most_steps=500)
+_WITH_FACTORS = _Tuning(start=3, gain=10, capacity=6, most_steps=50, most_rounds=3)
+_WITH_A_CYCLE = _Tuning(start=2, gain=3, capacity=3, most_steps=500, most_rounds=30)
 # Wider blocks cost less for each column, and narrower ones need fewer columns.
 _WIDTH = 8
 # Pairs that are done get so many more steps at most for the sake of their certificate.
@@ -75,8 +77,9 @@ class Lowest:
     may_restart: bool = True
     on_step: Callable[[State], object] = id
     steps: int = 0
-    # Why it has failed.
+    # Why it has failed, and whether that is for too many eigenvalues.
     cause: str = ""
+    is_too_high: bool = False
     _joint_steps: int = field(default=0, init=False)
     _earlier: np.ndarray | None = field(default=None, init=False)
 
@@ -107,7 +110,7 @@ class Lowest:
 
     def converged(self, goal: Goal, start: Eigenpairs) -> State | None:
         """The state whose window holds what is wanted, checked if there is a load. None if it fails."""
-        progress, name = Progress(), self.inverse.name
+        progress, name = Progress(self._tuning.most_rounds), self.inverse.name
         if len(self.space) == 0:
             self.cause = f"the preconditioner '{name}' gives no finite vector"
         while not self.cause:
@@ -116,6 +119,7 @@ class Lowest:
                 start = state.ritz.start
                 if state.ritz.wanted > self.most:
                     self.cause = f"more than {self.most:.0f} eigenvalues lie below the last that is wanted"
+                    self.is_too_high = True
                     break
                 if wider := agreed(self.space.comm, _widened(goal.window, self.work.selection, state.ritz)):
                     goal = replace(goal, window=wider)
@@ -125,7 +129,7 @@ class Lowest:
                     if state.is_joint or self._joint_steps > _MOST_JOINT_STEPS:
                         return state
                 elif self._changes_course(progress, state):
-                    progress = Progress()
+                    progress = Progress(self._tuning.most_rounds)
                     break
             else:
                 if state is not None and self._is_done(state):

@@ -10,8 +10,6 @@ from .estimates import State
 _SETTLED = 5
 # While a lower mode comes in, the residuals stand still. So for the first steps the forecast is at most the second.
 _PATIENCE, _EARLY_FORECAST = 40, 60
-# A good check takes three rounds of expansions at most. One that has not passed after so many is held up by rounding.
-_MOST_ROUNDS = 12
 # No residual has more digits to gain.
 _MOST_DIGITS = 16
 
@@ -19,7 +17,9 @@ _MOST_DIGITS = 16
 class Progress:
     """The digits that the wanted residuals lack, in the mean, at each step since their number last grew."""
 
-    def __init__(self) -> None:
+    def __init__(self, most_rounds: int) -> None:
+        """A check that has not passed after so many rounds of expansions is held up by rounding."""
+        self._most_rounds = most_rounds
         self._digits: list[float] = []
         self._count = 0
 
@@ -34,7 +34,7 @@ class Progress:
         needs = np.nan_to_num(state.estimates.needs[:count], nan=np.inf)
         self._digits.append(digits := float(np.log10(needs.clip(1, 10.0**_MOST_DIGITS)).mean()))
         if digits == 0:
-            return 0.0 if self._digits.count(0) <= _MOST_ROUNDS else np.inf
+            return 0.0 if self._digits.count(0) <= self._most_rounds else np.inf
         if self.steps < _SETTLED:
             return 0.0
         half = self.steps // 2

@@ -21,7 +21,7 @@ from ..problem.motions import Motions
 from ..problem.polynomial import Polynomial
 from ..problem.problem import Problem
 from ..problem.scaling import smallest_tropical_root
-from .cycle import Cycle
+from .cycle import MULTIGRID, Cycle
 from .factorization import Factorization, ZeroPivot, direct_solvers
 from .mumps import DIRECT, TooLarge
 from .nodes import block_size
@@ -36,8 +36,8 @@ _LARGEST_ANALYSED = 250_000
 # A column costs so much more by multigrid than by factors, in flops of a factorization for each entry of the matrix.
 # Those of complex arithmetic are the quicker.
 _FLOPS_PER_COLUMN = 300 if COMPLEX_BUILD else 160
-# A solve by multigrid holds at least so many numbers for each entry of P_0, with all copies of the matrices.
-_NUMBERS_PER_ENTRY = 10
+# Multigrid takes at least so many numbers for each entry of P_0, while it is set up.
+_NUMBERS_PER_ENTRY = 5
 # Multigrid is slow enough for a first look at the factors if it has so many times a good run still to do.
 _SLOW = 2
 
@@ -45,11 +45,6 @@ _SLOW = 2
 def multigrid_flops(P: Polynomial, columns: float) -> float:
     """Collective. Those of a factorization that takes as long as it saves over so many columns of multigrid."""
     return columns * _FLOPS_PER_COLUMN * float(total(P.comm, P.coefficients[0].nnz))
-
-
-def names_a_cycle(prefix: str) -> bool:
-    """Whether the options name a preconditioner that is no direct solver."""
-    return option(prefix + "pc_type") not in (None, *DIRECT)
 
 
 class Approximation:
@@ -113,19 +108,21 @@ class Approximation:
 
     @property
     def is_last_resort(self) -> bool:
-        """Whether factors are known not to fit. It is not collective."""
-        return self._refusal is not None and not self._refusal.fits
+        """Whether the EPS cannot take over: factors do not fit, or the user named multigrid. Not collective."""
+        return self.name in MULTIGRID if self.is_the_users else self._refusal is not None and not self._refusal.fits
 
-    def failure(self, cause: str) -> ConvergenceError:
+    def failure(self, cause: str, *, is_slow: bool = True) -> ConvergenceError:
         """The error for an iteration that has failed for that cause. It is not collective."""
-        if self.is_last_resort:
+        if self.is_last_resort and not self.is_the_users:
             return ConvergenceError(f"{cause}, and {self._refusal}")
-        stronger = f"choose a stronger -{self._solver.prefix}pc_type, raise max_it, or " * (not self.is_factored)
-        return ConvergenceError(f"{cause}: {stronger}use the method 'krylov'")
+        remedy = "ask for lower modes, raise any max_count, or "
+        if is_slow:
+            remedy = f"choose a stronger -{self._solver.prefix}pc_type, raise max_it, or " * (not self.is_factored)
+        return ConvergenceError(f"{cause}: {remedy}use the method 'krylov' with factors")
 
     def _try_factors(self, columns: float) -> None:
         try:
-            with self._solver.limited(multigrid_flops(self._work.P, columns)):
+            with self._solver.limited(multigrid_flops(self._work.P, columns), is_rough=True):
                 self._factors()
             self.is_factored = True
         except TooLarge as refusal:
@@ -146,7 +143,7 @@ class Approximation:
         """Without a near-null space from the user it gets the translations of the nodes that the pattern shows."""
         P = self._work.P
         needed = _NUMBERS_PER_ENTRY * np.dtype(PETSc.ScalarType).itemsize * P.coefficients[0].nnz
-        if anywhere(P.comm, needed > memory_per_rank(P.comm)):
+        if anywhere(P.comm, needed > memory_per_rank(P.comm, unused=True)):
             raise ConvergenceError(
                 f"even multigrid needs about {total(P.comm, needed) / 1e9:.3g} GB, which is more than is at hand: use "
                 "more nodes, or a coarser mesh"

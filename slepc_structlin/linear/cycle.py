@@ -18,6 +18,7 @@ from ..parallel.options import option, pushed_options
 from ..parallel.redistribute import moved, moved_rows
 from ..problem.motions import Motions
 
+MULTIGRID = ("gamg", "hypre", "ml", "mg")
 # PETSc's own limit of 50 rows adds levels that are too coarse to hold a bending mode. Couplings below the threshold
 # are those of a row that a penalty holds, which must stay out of the aggregates. A third smoothing step saves more
 # in the subspace than it costs.

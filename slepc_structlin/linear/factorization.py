@@ -31,12 +31,14 @@ _RETRIES = 6
 _BLOCK_WIDTH, _BLOCK_ENTRIES = 32, 2**31 - 1
 # From so many entries on, the memory that the factors need is looked at before they are made.
 LARGE = 3_000_000
-# They may take this share of it. The rest is for the matrices and the vectors.
+# They may take this share of what is unused. The rest is for the vectors, and for the error of the forecast.
 _FOR_FACTORS = 0.7
 # Little fill, as in two dimensions, takes at most so many bytes for each entry of the matrix.
 _LITTLE_FILL = 167 if COMPLEX_BUILD else 92
 # What each of several ranks needs besides, however small the factors are.
 _MEGABYTES_OF_BUFFERS = 10
+# PETSC_ERR_MEM.
+_OUT_OF_MEMORY = 55
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
 _GUESSED_FILL = 10
 # These packages keep to a pivot order that was fixed before the factorization.
@@ -74,7 +76,7 @@ class Factorization:
         self.factor_flops = self.solve_flops = self._entries = 0.0
         self._mat: PETSc.Mat | None = None
         self._cycle: Cycle | None = None
-        self._most_flops = np.inf
+        self._most_flops, self._is_rough = np.inf, False
         self._options: dict[str, str | None] = {}
         self._package: str | None = None
         self._layout: Layout
@@ -112,6 +114,8 @@ class Factorization:
                     self._set_up_if_it_pays(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy])
             except PETSC_ERRORS as error:
                 self.destroy()
+                if getattr(error, "ierr", None) == _OUT_OF_MEMORY:
+                    raise mumps.failure(mumps.NO_MEMORY, self.prefix) from error
                 raise InputError(
                     f"PETSc cannot set up the solver for P(σ) ({petsc_message(error)}): check the options "
                     f"-{self.prefix}ksp_type, -{self.prefix}pc_type and -{self.prefix}pc_factor_mat_solver_type"
@@ -186,13 +190,16 @@ class Factorization:
         return self.ksp is not None and self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in DIRECT
 
     @contextmanager
-    def limited(self, flops: float) -> Iterator[None]:
-        """For the length of the block, refuse factors that take more than so many."""
-        before, self._most_flops = self._most_flops, flops
+    def limited(self, flops: float, *, is_rough: bool = False) -> Iterator[None]:
+        """For the length of the block, refuse factors that take more than so many.
+
+        Rough ones may be ordered by minimum fill, whose long chains of elimination cost a fine beam digits.
+        """
+        before, self._most_flops, self._is_rough = (self._most_flops, self._is_rough), flops, is_rough
         try:
             yield
         finally:
-            self._most_flops = before
+            self._most_flops, self._is_rough = before
 
     @property
     def has_users_ksp(self) -> bool:
@@ -364,18 +371,16 @@ class Factorization:
     def _set_up_if_it_pays(self, rows: Rows, controls: mumps.Controls) -> None:
         """After a quick analysis by minimum fill. PETSc offers none alone, but a limit on the memory stops MUMPS there.
 
-        Factors with little fill are within that limit, and no better ordering would repay its own time.
+        Rough factors with little fill are within that limit, and no better ordering would repay its own time.
         """
         comm, options, prefix = self._layout.comm, self._options, self.prefix
         entries = float(total(comm, rows.nnz))
         is_users = self.has_users_ksp or any(option(prefix + name) is not None for name in mumps.BY_THE_USER)
         if self._package != "mumps" or is_users or (self._most_flops == np.inf and entries < LARGE):
             return self._set_up(rows, controls)
-        megabytes = _LITTLE_FILL * entries / comm.size / 1e6
-        quick = {
-            mumps.ORDERING: mumps.MINIMUM_FILL,
-            mumps.MEGABYTES: 1 + int(megabytes) + _MEGABYTES_OF_BUFFERS * (comm.size > 1),
-        }
+        room = _FOR_FACTORS * max(float(total(comm, memory_per_rank(comm, unused=True))), 0)
+        megabytes = min(_LITTLE_FILL * entries, room) / comm.size / 1e6 + _MEGABYTES_OF_BUFFERS * (comm.size > 1)
+        quick = {mumps.ORDERING: mumps.MINIMUM_FILL, mumps.MEGABYTES: 1 + int(megabytes) * self._is_rough}
         with pushed_options({prefix + name: value for name, value in (quick | controls).items()}):
             status = self._mumps_status()[0]
         factor = self._mumps_factor()
@@ -383,9 +388,8 @@ class Factorization:
         with destroying(factor):
             factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more
             cost = mumps.by_dissection(mumps.estimated_cost(factor))
-        if status >= 0:
+        if status >= 0 and self._is_rough:
             return None
-        room = _FOR_FACTORS * float(total(comm, memory_per_rank(comm)))
         if cost.flops > self._most_flops or cost.bytes > room:
             raise mumps.too_large(cost, room, prefix)
         with pushed_options({prefix + name: value for name, value in controls.items()}):

@@ -15,10 +15,10 @@ DIRECT = ("lu", "cholesky")
 WANTS_WORKSPACE = (-8, -9, -11, -12, -14, -15, -17, -20)
 ZERO_PIVOT = -10
 SINGULAR = (-6, ZERO_PIVOT)
-ABOVE_THE_LIMIT = -19
-_WANTS_MEMORY = (-5, -7, -13, *WANTS_WORKSPACE)
+NO_MEMORY = -13
+_WANTS_MEMORY = (-5, -7, NO_MEMORY, *WANTS_WORKSPACE)
 _BAD_SETTING = {
-    ABOVE_THE_LIMIT: "it needs more memory than -{prefix}mat_mumps_icntl_23 allows: raise that limit, or remove it",
+    -19: "it needs more memory than -{prefix}mat_mumps_icntl_23 allows: raise that limit, or remove it",
     -38: "it was built without a parallel ordering (PT-Scotch or ParMETIS): remove -{prefix}mat_mumps_icntl_28 2",
     -90: (
         "it cannot use its out-of-core files: name a folder that exists and has room, in "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import resource
 from contextlib import suppress
@@ -13,19 +14,26 @@ from .collective import Comm
 _CGROUPS = Path("/sys/fs/cgroup")
 
 
-def memory_per_rank(comm: Comm) -> float:
-    """Collective. This rank's share, in bytes, of what its node, its job and its process are allowed."""
+def memory_per_rank(comm: Comm, *, unused: bool = False) -> float:
+    """Collective. This rank's share, in bytes, of what its node, job and process may use; or its ``unused`` part."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     neighbours = node.size
     node.Free()
-    return memory_limit(neighbours)
+    return memory_limit(neighbours, *(_held() if unused else ()))
 
 
-def memory_limit(neighbours: int = 1) -> float:
-    """The most bytes that this process may use, if so many share the node evenly."""
+def memory_limit(neighbours: int = 1, mapped: float = 0, resident: float = 0) -> float:
+    """The most bytes that this process may use beyond those that it holds, if so many share the node evenly."""
     shared = min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *_job_limits()])
     own = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return shared / neighbours if own == resource.RLIM_INFINITY else min(shared / neighbours, own)
+    return min(shared / neighbours - resident, math.inf if own == resource.RLIM_INFINITY else own - mapped)
+
+
+def _held() -> list[int]:
+    """The bytes that this process has mapped, and those of them that are resident. Only Linux tells."""
+    with suppress(OSError):
+        return [int(pages) * os.sysconf("SC_PAGE_SIZE") for pages in Path("/proc/self/statm").read_text().split()[:2]]
+    return []
 
 
 def _job_limits() -> list[int]:

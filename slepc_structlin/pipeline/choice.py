@@ -12,12 +12,15 @@ from ..davidson.lowest import columns_for
 from ..davidson.window import GUARDS
 from ..errors import InputError
 from ..krylov.room import require_room
-from ..linear.approximation import multigrid_flops, names_a_cycle
-from ..linear.factorization import LARGE
-from ..linear.mumps import TooLarge
-from ..linear.workspace import SKEW, Workspace
+from ..linear.approximation import multigrid_flops
+from ..linear.cycle import MULTIGRID
+from ..linear.factorization import LARGE, Factorization
+from ..linear.mumps import DIRECT, TooLarge
+from ..linear.workspace import SKEW, Factors, Workspace
 from ..parallel.collective import agreed, anywhere
 from ..parallel.events import event
+from ..parallel.matrix import destroying
+from ..parallel.memory import memory_per_rank
 from ..parallel.options import option, options_starting
 from ..problem.selection import Selection, disc_around
 from .driver import draws_a_warning, find_eigenpairs
@@ -26,10 +29,12 @@ from .solution import Solution
 
 # Below this order the EPS is as fast for one solve.
 _LEAST_ORDER = 2_000
-# Up to so many unknowns for each pair, Davidson's subspace would be most of the space.
-_WHOLE_SPACE = 10
+# Up to so many unknowns for each pair, Davidson's subspace would be the whole space, or most of it.
+_WHOLE_SPACE, _MOST_OF_THE_SPACE = 4, 10
 # For more than so many eigenvalues, as a region may hold, the EPS is faster unless its factors are dear.
 _FEW = 30
+# The EPS needs at least so many bytes for each entry of P_0, even to have P(σ) analysed.
+_BYTES_TO_FACTOR = 400
 # The disc reaches so many times as far as the region, so that an eigenvalue on its border is well inside.
 _BEYOND = 1.001
 # Multigrid is tried at a target of unknown height if factors cost so many times what it would at the low end.
@@ -43,26 +48,23 @@ def by_the_faster(work: Workspace, otherwise: Callable[[Workspace], Solution], m
     """
     P, selection, method = work.P, work.selection, work.controls.method
     if method == "davidson":
-        if np.isinf(selection.target):
-            raise InputError(
-                "the method 'davidson' finds the eigenvalues near a low target: for the largest, use 'auto'"
-            )
-        if P.degree == 0 or _fills_the_space(work):
-            return otherwise(work.with_controls(method="auto"))
-        lowest = _by_davidson(work, most)
-        assert lowest is not None
-        return lowest
-    if P.n < _LEAST_ORDER or not is_left_to_us(work):
+        if np.isinf(selection.target) or selection.nev > MOST:
+            raise InputError(f"the method 'davidson' finds up to {MOST} eigenvalues near a low target: use 'auto'")
+        if P.degree == 0 or P.n <= _WHOLE_SPACE * (selection.nev + GUARDS):
+            return otherwise(work.with_controls(method="dense"))
+    elif P.n < _LEAST_ORDER or not is_left_to_us(work):
         return otherwise(work)
-    try:
-        if limit := _worth_of_factors(work):
+    elif limit := _worth_of_factors(work):
+        try:
             with work.factors.factorization.limited(limit):
                 return otherwise(work)
-    except TooLarge as refusal:
-        if refusal.fits:
-            most = min(most, int(refusal.cost.flops / multigrid_flops(P, columns_for(1) - columns_for(0))))
-    lowest = _by_davidson(work, most)
-    return otherwise(work) if lowest is None else lowest
+        except TooLarge as refusal:
+            if refusal.fits:
+                most = min(most, int(refusal.cost.flops / multigrid_flops(P, columns_for(1) - columns_for(0))))
+    if (lowest := _by_davidson(work, most)) is not None:
+        return lowest
+    work.factors.factorization.destroy()  # the ordering that served a preconditioner may not do for a stiff model
+    return otherwise(work)
 
 
 def is_left_to_us(work: Workspace) -> bool:
@@ -73,7 +75,11 @@ def is_left_to_us(work: Workspace) -> bool:
     if controls.method != "auto" or is_iterative or is_tuned or solver.has_users_ksp:
         return False
     is_regular = work.P.degree > 0 and SKEW not in work.problem.found
-    return bool(is_regular and not _fills_the_space(work) and np.isfinite(work.selection.target))
+    return bool(
+        is_regular
+        and _MOST_OF_THE_SPACE * (work.selection.nev + GUARDS) < work.P.n
+        and np.isfinite(work.selection.target)
+    )
 
 
 def is_at_the_low_end(work: Workspace) -> bool:
@@ -90,15 +96,16 @@ def is_at_the_low_end(work: Workspace) -> bool:
 def _worth_of_factors(work: Workspace) -> float:
     """Collective. The flops that the EPS's factors may take before Davidson's method is tried: 0 if that is first."""
     P, selection = work.P, work.selection
+    named = option(work.factors.factorization.prefix + "pc_type")
+    if named in MULTIGRID:  # it cannot serve the EPS, whose P(σ) is indefinite
+        return 0
+    if anywhere(P.comm, _BYTES_TO_FACTOR * P.coefficients[0].nnz > memory_per_rank(P.comm, unused=True)):
+        return 0
     if not is_at_the_low_end(work):  # nothing tells beforehand how many modes lie below the target
         return multigrid_flops(P, _DEAR * columns_for(selection.nev)) if P.entries >= 2 * LARGE else np.inf
-    if names_a_cycle(work.factors.factorization.prefix) or (selection.region is None and selection.nev <= _FEW):
+    if named not in (None, *DIRECT) or (selection.region is None and selection.nev <= _FEW):
         return 0
     return multigrid_flops(P, columns_for(max(selection.nev, _FEW)))
-
-
-def _fills_the_space(work: Workspace) -> bool:
-    return work.P.n <= _WHOLE_SPACE * (min(work.selection.nev, MOST) + GUARDS)
 
 
 def _by_davidson(work: Workspace, most: int) -> Solution | None:
@@ -116,6 +123,11 @@ def _by_davidson(work: Workspace, most: int) -> Solution | None:
     work = found.inverse.work
     if work.selection.region is not None:
         work = work.with_selection(nev=len(found.pairs) + 1)
-    solution = find_eigenpairs(work.with_controls(method="davidson"), found)
-    is_final = work.controls.method == "davidson" or found.inverse.is_last_resort
+    is_final, solver = work.controls.method == "davidson" or found.inverse.is_last_resort, work.factors.factorization
+    # A pair in doubt needs true factors, which a preconditioner's options must not reach.
+    with destroying(Factorization(solver.prefix + "direct_")) as direct:
+        if not found.inverse.is_factored:
+            work = replace(work, factors=Factors(work.factors.problem, direct))
+        solution = find_eigenpairs(work.with_controls(method="davidson"), found)
+    solver.factorizations += direct.factorizations
     return solution if is_final or not agreed(work.comm, draws_a_warning(solution)) else None

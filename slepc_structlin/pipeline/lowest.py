@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..davidson.window import GUARDS
 from ..krylov.found import Ending, Found
 from ..linear.approximation import Approximation
 from ..linear.workspace import Workspace
+from ..pairs.backward_error import ROUNDING_LEVEL
 from ..pairs.eigenpairs import Eigenpairs
 from ..parallel.collective import agreed, largest
 from ..parallel.memory import memory_per_rank
@@ -26,6 +28,8 @@ AIM = 0.1
 MOST = 400
 # What a row of the subspace, of the residuals and of the vectors takes for each pair at the peak.
 _BYTES_PER_PAIR = 200
+# The user's units may magnify a residual. The iteration then goes on to a lower tolerance, in so many rounds at most.
+_ROUNDS = 3
 # Room is reserved for so many columns for each pair. It takes no memory until it is used.
 _ROOM = 16
 
@@ -42,13 +46,13 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
 
     If it fails, that is None where the EPS can take over, and else a `ConvergenceError`.
     """
-    selection, controls, window = work.selection, work.controls, window_for(work.selection)
+    controls, window = work.controls, window_for(work.selection)
     inverse, may_decline = Approximation(work, window.target.real), controls.method == "auto"
     if may_decline and not inverse.may_be_definite:
         return None
     work, problem = inverse.work.balanced, inverse.work.balanced.problem
     inverse.choose(columns_for(window.nev))
-    room = -largest(work.comm, -memory_per_rank(work.comm) / max(work.P.layout.local_size, 1))
+    room = -largest(work.comm, -memory_per_rank(work.comm, unused=True) / max(work.P.layout.local_size, 1))
     most = min(most, MOST, float(room) / _BYTES_PER_PAIR)
     if may_decline and window.nev > most and not inverse.is_last_resort:
         return None
@@ -60,23 +64,43 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
         sketch(space, controls.seed)
     measure = partial(by_sketch, holds_left=controls.left)
     lowest = Lowest(space, load, inverse, work, measure, most, on_step=partial(_report, work))
-    state = lowest.converged(
-        Goal(controls.tol, AIM, window=window, is_rough=True, is_joint=True), lowest.started(window)
-    )
-    if state is None:
-        if may_decline and not inverse.is_last_resort:
-            return None
-        raise inverse.failure(lowest.cause)
+    goal = Goal(controls.tol, AIM, window=window, is_rough=True, is_joint=True)
+    start, found = lowest.started(window), None
+    for _ in range(_ROUNDS):
+        if (state := lowest.converged(goal, start)) is None:
+            break
+        found, start = _found(lowest, state), state.ritz.start
+        if (excess := _excess_in_given_units(inverse.work, found.pairs)) <= 1 or goal.tol <= ROUNDING_LEVEL:
+            break
+        goal = replace(goal, tol=max(goal.tol / excess / 2, ROUNDING_LEVEL))
+    if found is None and (inverse.is_last_resort or not may_decline):
+        raise inverse.failure(lowest.cause, is_slow=not lowest.is_too_high)
+    return found
 
-    values = state.ritz.pairs.values
+
+def _found(lowest: Lowest, state: State) -> Found:
+    """Collective."""
+    space, selection, values = lowest.space, lowest.work.selection, state.ritz.pairs.values
     choose = selection.chosen if selection.region is None else selection.order
-    chosen = agreed(work.comm, choose(values[: state.ritz.wanted]))
+    chosen = agreed(space.comm, choose(values[: state.ritz.wanted]))
     C, Z = state.ritz.pairs.take(chosen).vectors
     errors = (state.estimates.truncation + state.assessment.noise)[chosen]
     pairs = Eigenpairs(values[chosen], space.right_vectors(C), space.left_vectors(Z), error_estimates=errors)
-    radius = None if load is None else load.radius - abs(selection.target - window.target)
+    offset = abs(selection.target - window_for(selection).target)
+    radius, inverse = None if lowest.load is None else lowest.load.radius - offset, lowest.inverse
     others = np.delete(values, chosen)
     return Found(pairs, others, Ending.CONVERGED, lowest.steps, inverse.shift, radius, inverse, state.pieces)
+
+
+def _excess_in_given_units(work: Workspace, pairs: Eigenpairs) -> float:
+    """Collective. By what factor the balanced problem's pairs miss half of tol against the user's own matrices."""
+    if work.units is None:
+        return 0.0
+    (X, Y), (rows, columns) = pairs.vectors, work.units
+    errors = work.products.backward_errors(pairs.values, X * columns[:, None])
+    if work.controls.left:
+        errors = np.maximum(errors, work.T.products.backward_errors(pairs.values, Y.conj() * rows[:, None]))
+    return agreed(work.comm, 2 * float(errors.max(initial=0.0)) / work.controls.tol)
 
 
 def _report(work: Workspace, state: State) -> None:

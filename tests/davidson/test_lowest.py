@@ -16,6 +16,7 @@ from mpi4py import MPI
 import slepc_structlin as sl
 from slepc_structlin import gallery
 from slepc_structlin.linear import approximation, factorization
+from slepc_structlin.parallel import memory
 from slepc_structlin.parallel.layout import Layout
 from slepc_structlin.parallel.matrix import create_aij, destroying, local_rows
 from slepc_structlin.pipeline import choice
@@ -202,7 +203,7 @@ def test_a_campbell_diagram_of_a_model_too_large_to_factor(no_room):
 
 
 def test_what_it_cannot_do_is_refused():
-    with pytest.raises(sl.InputError, match="low target"):
+    with pytest.raises(sl.InputError, match="near a low target"):
         sl.solve(block(), target=np.inf, method="davidson")
     with pytest.raises(sl.InputError, match="cannot set up the preconditioner"):
         sl.solve(block(), method="davidson", options={"st_pc_type": "no_such"})
@@ -220,7 +221,7 @@ def test_a_preconditioner_that_gives_no_numbers_is_named():
 
 
 def test_multigrid_that_would_not_fit_is_refused_at_once(no_room, monkeypatch):
-    monkeypatch.setattr(approximation, "memory_per_rank", lambda comm: 1e6)
+    monkeypatch.setattr(approximation, "memory_per_rank", lambda comm, unused: 1e6)
     with pytest.raises(sl.ConvergenceError, match=r"even multigrid needs about .* GB"):
         sl.solve(block(2000))
 
@@ -255,3 +256,26 @@ def test_a_rank_with_few_rows_holds_little(comm):
             tracemalloc.stop()
         assert_same(result.eigenvalues, problem.exact_eigenvalues(0, 2), 1e-6)
         assert comm.bcast(peak, root=1) < 8 * problem.n
+
+
+def test_units_that_magnify_a_residual_need_no_factors():
+    """A heavy point mass sets the balancing, but not the norms of the user's own backward error."""
+    K, G, M = block()
+    P = [K, 0 * G, M + 1e4 * sp.diags(1.0 * (np.arange(K.shape[0]) >= K.shape[0] - 3))]
+    result = sl.solve(P, method="davidson", options=GAMG)
+    assert result.statistics["factorizations"] == 0 and (result.backward_errors <= 1e-10).all()
+    assert_same(result.eigenvalues, nearest(lowest(P, 10), 0, 6))
+
+
+def test_multigrid_by_name_serves_a_target_in_hertz_and_its_track(any_order):
+    with gallery.solid(900) as problem:
+        result = sl.track(problem.family(), [0, 100], target="200 Hz", nev=2, options=GAMG)
+    assert result.statistics["factorizations"] == 0
+    assert_same(result.eigenvalues[1], nearest(lowest(block(), 10), 400j * np.pi, 2))
+
+
+def test_memory_that_is_in_use_is_not_counted_on(monkeypatch):
+    monkeypatch.setattr(memory.resource, "getrlimit", lambda _: (2**31, 2**31))
+    before = memory.memory_per_rank(MPI.COMM_SELF, unused=True)
+    ballast = np.empty(2**27)
+    assert memory.memory_per_rank(MPI.COMM_SELF, unused=True) <= before - ballast.nbytes / 2
