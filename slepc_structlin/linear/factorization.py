@@ -76,6 +76,7 @@ class Factorization:
         self.factor_flops = self.solve_flops = self._entries = 0.0
         self._mat: PETSc.Mat | None = None
         self._cycle: Cycle | None = None
+        self._creator: Callable[[], Cycle] | None = None
         self._most_flops, self._is_rough = np.inf, False
         self._options: dict[str, str | None] = {}
         self._package: str | None = None
@@ -214,10 +215,10 @@ class Factorization:
         return self.ksp.getPC().getType()
 
     def cycle_of(self, create: Callable[[], Cycle]) -> Solve:
-        """Hold a cycle in place of factors, unless one is held. Its columns count as solves."""
-        if self._cycle is None:
+        """Hold a cycle in place of factors, unless that function's is held. Its columns count as solves."""
+        if self._cycle is None or create != self._creator:
             self.destroy()
-            self._cycle = self._owned.enter_context(destroying(create()))
+            self._cycle, self._creator = self._owned.enter_context(destroying(create())), create
         cycle = self._cycle
 
         def solve(B: np.ndarray, *, transpose: bool = False) -> np.ndarray:
@@ -242,6 +243,7 @@ class Factorization:
     def destroy(self) -> None:
         """Free the factors. The object can factor again afterwards."""
         self._owned.close()
+        self._creator = None
         self._mat, self._matrix, self._cycle, self.ksp = None, None, None, self._users_ksp
 
     @property

@@ -20,6 +20,7 @@ from ..pairs.backward_error import ROUNDING_LEVEL
 from ..pairs.eigenpairs import Eigenpairs
 from ..parallel.collective import agreed, largest
 from ..parallel.memory import memory_per_rank
+from ..problem.problem import Terms
 from ..problem.selection import Selection
 
 # The eigenvalues are to be right to this share of tol, so that their estimates are within tol.
@@ -57,7 +58,9 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
     if may_decline and window.nev > most and not inverse.is_last_resort:
         return None
     parities = inverse.parities if problem.structure.star == "T" else {}
-    space = Subspace(problem, inverse.shift.diagonal, is_real=problem.terms.matrices.is_real, parities=parities)
+    # A family's exact terms are left to the refinement.
+    problem = replace(problem, terms=Terms.of(problem.given))
+    space = Subspace(problem, inverse.shift.diagonal, is_real=problem.given.is_real, parities=parities)
     space.reserve(_ROOM * (window.nev + GUARDS))
     load = None if controls.risk is None else Load(space, controls.risk, controls.seed)
     if load is None:
