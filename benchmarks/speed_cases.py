@@ -113,7 +113,7 @@ _SMALL = [
     Case("small-solid-300", "solid", 300, 6, 0, quick=True),
     Case("small-bar-450", "bar", 450, 10, 75j, quick=True),
 ]
-_LARGE = [Case("solid-200k", "solid", 205_000, 10, 0)]
+_LARGE = [Case("solid-200k", "solid", 205_000, 10, 0), Case("solid-450k", "solid", 450_000, 10, 0)]
 _TENFOLD = [Case("multigrid-20k", "solid", 20_500, 10, 0), Case("multigrid-200k", "solid", 205_000, 10, 0)]
 _MILLION = [Case("solid-1m", "solid", 1_010_000, 10, 0, coarse=60_000)]
 GROUPS = {

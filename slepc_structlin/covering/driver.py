@@ -7,19 +7,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..algebra.regions import Interval, Region
+from ..algebra.regions import Disc, Interval, Region
 from ..linear.workspace import Workspace
 from ..pairs.completeness import Completeness
 from ..pairs.eigenpairs import Eigenpairs
 from ..pairs.pairing import COPIES, close
+from ..pairs.symmetry import Symmetry
 from ..parallel.collective import on_root
 from ..pipeline import best_first, find_eigenpairs
 from ..pipeline.solution import Solution, solution_of, with_mirrors
-from ..problem.selection import Selection
+from ..problem.selection import Selection, reach_of
 from .collection import Collection
 from .cover import Cover, symmetries_of
 from .images import DiscImage, uncovered
-from .patch import Attempt, Patch, belong, region_of
+from .patch import Attempt, DiscSearch, Patch, belong, region_of
 
 # Up to this order of the pencil, QZ is about as fast as one disc.
 SMALL = 300
@@ -60,10 +61,12 @@ def trimmed(work: Workspace, near: Solution) -> Solution:
     pairs = near.pairs.take(
         order[on_root(work.comm, lambda: belong(region, near.eigenvalues, near.error_estimates))[order]]
     )
-    failure = near.failure and (
-        f"of {len(near.found.pairs)} eigenvalues in or near {region}, only {len(near)} reached a backward error of "
-        f"{work.controls.tol:.1e}: raise tol"
-    )
+    failure = near.failure
+    if failure and len(near) < len(near.found.pairs):
+        failure = (
+            f"of {len(near.found.pairs)} eigenvalues in or near {region}, only {len(near)} reached a backward error of "
+            f"{work.controls.tol:.1e}: raise tol"
+        )
     risk = None if near.found.shift is None else work.controls.risk
     return replace(
         near,
@@ -74,6 +77,32 @@ def trimmed(work: Workspace, near: Solution) -> Solution:
         statistics={**near.statistics, "discs": 0},
         failure=failure,
         caveat=(risk and near.caveat) or _beside(work, pairs, np.append(near.eigenvalues, near.found.others)),
+    )
+
+
+def as_one_disc(near: Solution) -> DiscSearch:
+    """What a solution for a disc has shown, as a search of a cover."""
+    disc, values = near.region, near.eigenvalues
+    assert isinstance(disc, Disc) and near.found is not None
+    attempt, counts = Attempt(disc, len(values) + 1), (len(values), len(values))
+    return DiscSearch(
+        attempt, disc.radius, values, near.found.others, *counts, (Symmetry(),), near.found.iterations, True
+    )
+
+
+def of_one_disc(work: Workspace, stored: Patch) -> Solution | None:
+    """Collective. The solution in a stored disc about 0 that holds the whole region. None for any other disc."""
+    region, search = region_of(work), stored.search
+    if search.disc.centre != 0 or search.radius <= reach_of(region):
+        return None
+    order = on_root(work.comm, lambda: best_first(work.problem, Selection(work.selection.target), stored.pairs.values))
+    pairs = with_mirrors(work.problem, stored.pairs.take(order))
+    method = "davidson" if work.controls.method == "davidson" else "krylov"
+    return replace(
+        solution_of(work.problem, work.selection, work.controls.tol, pairs),
+        completeness=Completeness(region, work.controls.risk or 0.0),
+        statistics={"method": method, "discs": 1, "stored_discs": 1, "iterations": search.iterations},
+        caveat=_beside(work, pairs, np.append(search.values, search.beyond)),
     )
 
 

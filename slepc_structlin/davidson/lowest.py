@@ -80,6 +80,8 @@ class Lowest:
     # Why it has failed, and whether that is for too many eigenvalues.
     cause: str = ""
     is_too_high: bool = False
+    # The last state, if it has failed in the check alone.
+    unchecked: State | None = None
     _joint_steps: int = field(default=0, init=False)
     _earlier: np.ndarray | None = field(default=None, init=False)
 
@@ -162,7 +164,9 @@ class Lowest:
         if not (max_it and is_hopeless) and self.inverse.goes_over_to_factors(columns):
             return True
         if is_hopeless:
-            self.cause = f"Davidson's method gains too little with '{self.inverse.name}', after {self.steps} steps"
+            self.unchecked, what = (state, "the check") if state.has_converged else (None, "Davidson's method")
+            how = "has reached max_it" if max_it else "gains too little"
+            self.cause = f"{what} {how} with '{self.inverse.name}', after {self.steps} steps"
         return is_hopeless
 
     def _shrunk(self, ritz: Ritz) -> Ritz:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
 from ..covering.conservative import part_to_cover
-from ..covering.driver import SMALL, Limits, by_discs, by_qz, trimmed
+from ..covering.driver import SMALL, Limits, as_one_disc, by_discs, by_qz, of_one_disc, trimmed
 from ..covering.images import DiscImage
 from ..covering.patch import Attempt, DiscSearch, Patch, solve_patch
 from ..errors import StorageError
@@ -59,9 +60,12 @@ def covered(
         return "No more could be stored" if errors else None
 
     def disc_by_disc(_: Workspace) -> Solution:
-        stored = () if store is None else _stored(problem, store)
+        stored = iter(()) if store is None else _stored(problem, store)
+        first = list(islice(stored, 1))
+        if first and (solution := of_one_disc(work, first[0])) is not None:
+            return solution
         part = P.comm.bcast(part_to_cover(own))
-        return by_discs(work, part, solve, _limits(work, job.groups, max_count), stored, keep)
+        return by_discs(work, part, solve, _limits(work, job.groups, max_count), chain(first, stored), keep)
 
     with destroying(Groups(P.comm, 1 if is_dense or method == "davidson" else job.groups)) as groups:
         if is_dense:
@@ -69,11 +73,12 @@ def covered(
             solution = by_qz(work)
         else:
             own = Workspace.of(groups.copy_of(problem), work.selection, work.controls, solver)
-            is_begun = store is not None and on_root(P.comm, store.part(0).exists)
-            if method == "auto" and (groups.count > 1 or is_begun):
+            if groups.count > 1 or (store is not None and on_root(P.comm, store.part(0).exists)):
                 solution = disc_by_disc(work)
-            elif (solution := by_the_faster(work, disc_by_disc, max_count or MOST)).found is not None:
-                solution = trimmed(work, solution)
+            elif (near := by_the_faster(work, disc_by_disc, max_count or MOST)).found is None:
+                solution = near
+            elif (solution := trimmed(work, near)).failure is None and near.caveat is None:
+                keep(Patch(as_one_disc(near), solution.pairs))
         spent = (groups.comm.rank == 0) * (np.array([solver.factorizations, solver.solves]) - before)
         if groups.count > 1:  # the factors live on the group's communicator
             solver.destroy()

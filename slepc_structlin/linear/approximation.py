@@ -21,9 +21,10 @@ from ..problem.motions import Motions
 from ..problem.polynomial import Polynomial
 from ..problem.problem import Problem
 from ..problem.scaling import smallest_tropical_root
+from .budget import Budget, TooLarge
 from .cycle import MULTIGRID, Cycle
 from .factorization import Factorization, ZeroPivot, direct_solvers
-from .mumps import DIRECT, TooLarge
+from .mumps import DIRECT
 from .nodes import block_size
 from .preconditioner import Preconditioner
 from .shift import Chart, Move, Shift, choose_shift, diagonal_at
@@ -94,7 +95,7 @@ class Approximation:
         if self._refusal is None:
             is_due = columns > _SLOW * self._usual_columns
         else:
-            is_due = self._refusal.fits and self._refusal.cost.flops < multigrid_flops(self._work.P, columns)
+            is_due = self._refusal.fits and self._refusal.flops < multigrid_flops(self._work.P, columns)
         if is_due:
             self._try_factors(columns)
         return self.is_factored
@@ -122,7 +123,7 @@ class Approximation:
 
     def _try_factors(self, columns: float) -> None:
         try:
-            with self._solver.limited(multigrid_flops(self._work.P, columns), is_rough=True):
+            with self._solver.within(Budget(multigrid_flops(self._work.P, columns), is_rough=True)):
                 self._factors()
             self.is_factored = True
         except TooLarge as refusal:

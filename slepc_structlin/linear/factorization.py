@@ -16,10 +16,10 @@ from ..parallel.collective import anywhere, total
 from ..parallel.events import event
 from ..parallel.layout import Layout
 from ..parallel.matrix import Rows, create_aij, destroying, embedded, placed, with_values
-from ..parallel.memory import memory_per_rank
 from ..parallel.options import option, options_starting, pushed_options
 from ..problem.polynomial import Polynomial
 from . import mumps
+from .budget import Budget, TooLarge, room_for_factors
 from .cycle import Cycle
 from .mumps import DIRECT
 from .nodes import block_size
@@ -29,14 +29,6 @@ from .residual import TOLERABLE, measured, refined, shows_singularity
 _RETRIES = 6
 # MUMPS keeps a block of right-hand sides on rank 0, so blocks stay narrow. Its entries are counted in 32 bits.
 _BLOCK_WIDTH, _BLOCK_ENTRIES = 32, 2**31 - 1
-# From so many entries on, the memory that the factors need is looked at before they are made.
-LARGE = 3_000_000
-# They may take this share of what is unused. The rest is for the vectors, and for the error of the forecast.
-_FOR_FACTORS = 0.7
-# Little fill, as in two dimensions, takes at most so many bytes for each entry of the matrix.
-_LITTLE_FILL = 167 if COMPLEX_BUILD else 92
-# What each of several ranks needs besides, however small the factors are.
-_MEGABYTES_OF_BUFFERS = 10
 # PETSC_ERR_MEM.
 _OUT_OF_MEMORY = 55
 # Another solver than MUMPS is taken to work on so many times the entries of the matrix.
@@ -77,7 +69,7 @@ class Factorization:
         self._mat: PETSc.Mat | None = None
         self._cycle: Cycle | None = None
         self._creator: Callable[[], Cycle] | None = None
-        self._most_flops, self._is_rough = np.inf, False
+        self._budget = Budget()
         self._options: dict[str, str | None] = {}
         self._package: str | None = None
         self._layout: Layout
@@ -95,7 +87,7 @@ class Factorization:
     def factor(self, rows: Rows, layout: Layout, *, symmetric: bool = False, hermitian: bool = False) -> None:
         """Factor the matrix, or set its preconditioner up. ``symmetric`` means equal to its plain transpose.
 
-        Raises `TooLarge` straight after MUMPS's analysis, if the factors would not fit or would exceed the limit.
+        Raises `TooLarge` straight after MUMPS's analysis, if the factors would exceed the budget.
         """
         matrix, self._kind = Polynomial((rows,), layout), {"symmetric": symmetric, "hermitian": hermitian}
         self._matrix, self._real = None, not np.iscomplexobj(rows.data)
@@ -112,7 +104,7 @@ class Factorization:
                 else:
                     self._start(rows, layout, symmetric)
                     self.factorizations += 1
-                    self._set_up_if_it_pays(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy])
+                    self._set_up_within_budget(rows, self._analysis_by_nodes(rows) | mumps.REMEDIES[self._remedy])
             except PETSC_ERRORS as error:
                 self.destroy()
                 if getattr(error, "ierr", None) == _OUT_OF_MEMORY:
@@ -126,7 +118,7 @@ class Factorization:
                 is_zero_pivot = isinstance(error, ZeroPivot)
                 self._remedy += is_zero_pivot and self._met_zero_pivot and self._has_remedy
                 self._met_zero_pivot = is_zero_pivot
-                self.factorizations -= isinstance(error, mumps.TooLarge)
+                self.factorizations -= isinstance(error, TooLarge)
                 self.destroy()
                 raise
         self._matrix, self._met_zero_pivot = matrix, False
@@ -191,16 +183,13 @@ class Factorization:
         return self.ksp is not None and self.ksp.getType() == "preonly" and self.ksp.getPC().getType() in DIRECT
 
     @contextmanager
-    def limited(self, flops: float, *, is_rough: bool = False) -> Iterator[None]:
-        """For the length of the block, refuse factors that take more than so many.
-
-        Rough ones may be ordered by minimum fill, whose long chains of elimination cost a fine beam digits.
-        """
-        before, self._most_flops, self._is_rough = (self._most_flops, self._is_rough), flops, is_rough
+    def within(self, budget: Budget) -> Iterator[None]:
+        """For the length of the block, refuse new factors that exceed it."""
+        before, self._budget = self._budget, budget
         try:
             yield
         finally:
-            self._most_flops, self._is_rough = before
+            self._budget = before
 
     @property
     def has_users_ksp(self) -> bool:
@@ -370,34 +359,25 @@ class Factorization:
         size = block_size(rows, self._layout)
         return {mumps.BLOCK_SIZE: -size} if size > 1 else {}
 
-    def _set_up_if_it_pays(self, rows: Rows, controls: mumps.Controls) -> None:
-        """After a quick analysis by minimum fill. PETSc offers none alone, but a limit on the memory stops MUMPS there.
-
-        Rough factors with little fill are within that limit, and no better ordering would repay its own time.
-        """
-        comm, options, prefix = self._layout.comm, self._options, self.prefix
+    def _set_up_within_budget(self, rows: Rows, controls: mumps.Controls) -> None:
+        comm, options, prefix, budget = self._layout.comm, self._options, self.prefix, self._budget
         entries = float(total(comm, rows.nnz))
-        is_users = self.has_users_ksp or any(option(prefix + name) is not None for name in mumps.BY_THE_USER)
-        if self._package != "mumps" or is_users or (self._most_flops == np.inf and entries < LARGE):
-            return self._set_up(rows, controls)
-        room = _FOR_FACTORS * max(float(total(comm, memory_per_rank(comm, unused=True))), 0)
-        megabytes = min(_LITTLE_FILL * entries, room) / comm.size / 1e6 + _MEGABYTES_OF_BUFFERS * (comm.size > 1)
-        quick = {mumps.ORDERING: mumps.MINIMUM_FILL, mumps.MEGABYTES: 1 + int(megabytes) * self._is_rough}
-        with pushed_options({prefix + name: value for name, value in (quick | controls).items()}):
-            status = self._mumps_status()[0]
-        factor = self._mumps_factor()
-        assert factor is not None
-        with destroying(factor):
-            factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more
-            cost = mumps.by_dissection(mumps.estimated_cost(factor))
-        if status >= 0 and self._is_rough:
-            return None
-        if cost.flops > self._most_flops or cost.bytes > room:
-            raise mumps.too_large(cost, room, prefix)
-        with pushed_options({prefix + name: value for name, value in controls.items()}):
-            self._start(rows, self._layout, self._symmetric)
-        self._options = options
-        return self._set_up(rows, controls)
+        if self._package == "mumps" and not self.has_users_ksp and budget.applies(entries, prefix):
+            room = room_for_factors(comm)
+            with pushed_options({prefix + k: v for k, v in (budget.controls(comm, entries, room) | controls).items()}):
+                status = self._mumps_status()[0]
+            factor = self._mumps_factor()
+            assert factor is not None
+            with destroying(factor):
+                factor.setMumpsIcntl(23, 0)  # the next matrix of this pattern may need more memory
+                cost = mumps.estimated_cost(factor)
+            if status >= 0 and budget.is_rough:
+                return
+            budget.require(cost, room, prefix)
+            with pushed_options({prefix + name: value for name, value in controls.items()}):
+                self._start(rows, self._layout, self._symmetric)
+            self._options = options
+        self._set_up(rows, controls)
 
     def _set_up(self, rows: Rows, controls: mumps.Controls) -> None:
         """Factor under these controls, and again under others while MUMPS fails for a cause that they can remove."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from traceback import clear_frames
 from typing import NamedTuple
 
-from ..errors import ConvergenceError, InputError, StructlinError
+from ..errors import InputError, StructlinError
 from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc
 from ..parallel.matrix import destroying
 
@@ -33,13 +33,7 @@ _REAL_CONTROLS = (1, 2, 3, 4, 5, 7)
 # ICNTL(7), when PETSc itself hands MUMPS an ordering.
 _GIVEN_ORDERING = 1
 
-WORKSPACE_MARGIN, BLOCK_SIZE, MEGABYTES = "mat_mumps_icntl_14", "mat_mumps_icntl_15", "mat_mumps_icntl_23"
-ORDERING, MINIMUM_FILL = "mat_mumps_icntl_7", 2
-# The user's own ordering or limit on the memory, and what takes less than the analysis says: factors on disk, or of low
-# rank.
-BY_THE_USER = (ORDERING, "mat_mumps_icntl_28", MEGABYTES, "mat_mumps_icntl_22", "mat_mumps_icntl_35")
-# Where there is much fill, minimum fill takes about so many times the flops, and the memory, of nested dissection.
-_MORE_FLOPS, _MORE_FILL = 1.7, 1.3
+WORKSPACE_MARGIN, BLOCK_SIZE = "mat_mumps_icntl_14", "mat_mumps_icntl_15"
 # The user's own block size, and what an analysis by blocks would switch off: the matchings, and a parallel analysis.
 BY_UNKNOWNS = (BLOCK_SIZE, "mat_mumps_icntl_6", "mat_mumps_icntl_12", "mat_mumps_icntl_28")
 
@@ -79,30 +73,9 @@ class Cost(NamedTuple):
     bytes: float
 
 
-class TooLarge(ConvergenceError):
-    """The factors were not made, since they would not fit, or would cost more than the caller allows."""
-
-    cost: Cost
-    fits: bool
-
-
 def estimated_cost(factor: PETSc.Mat) -> Cost:
     entries, scale = factor.getMumpsInfog(20), 4 if COMPLEX_BUILD else 1  # in millions, if it is negative
     return Cost(scale * factor.getMumpsRinfog(1), scale * max(entries, -1e6 * entries), 1e6 * factor.getMumpsInfog(17))
-
-
-def by_dissection(cost: Cost) -> Cost:
-    """What MUMPS's own ordering is likely to cost, from the cost under minimum fill."""
-    return Cost(cost.flops / _MORE_FLOPS, cost.entries / _MORE_FILL, cost.bytes / _MORE_FILL)
-
-
-def too_large(cost: Cost, room: float, prefix: str) -> TooLarge:
-    error = TooLarge(
-        f"the factors would take about {cost.bytes / 1e9:.3g} GB where {room / 1e9:.3g} GB are at hand: use more "
-        f"nodes, or factor out of core with -{prefix}pc_type lu -{prefix}mat_mumps_icntl_22 1"
-    )
-    error.cost, error.fits = cost, cost.bytes <= room
-    return error
 
 
 def failure(status: int, prefix: str) -> StructlinError:

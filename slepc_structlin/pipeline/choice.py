@@ -13,16 +13,17 @@ from ..davidson.window import GUARDS
 from ..errors import InputError
 from ..krylov.room import require_room
 from ..linear.approximation import multigrid_flops
+from ..linear.budget import LARGE, Budget, TooLarge
 from ..linear.cycle import MULTIGRID
-from ..linear.factorization import LARGE, Factorization
-from ..linear.mumps import DIRECT, TooLarge
+from ..linear.factorization import Factorization
+from ..linear.mumps import DIRECT
 from ..linear.workspace import SKEW, Factors, Workspace
 from ..parallel.collective import agreed, anywhere
 from ..parallel.events import event
 from ..parallel.matrix import destroying
 from ..parallel.memory import memory_per_rank
 from ..parallel.options import option, options_starting
-from ..problem.selection import Selection, disc_around
+from ..problem.selection import Selection, reach_of
 from .driver import draws_a_warning, find_eigenpairs
 from .lowest import MOST, davidson_search
 from .solution import Solution
@@ -56,11 +57,11 @@ def by_the_faster(work: Workspace, otherwise: Callable[[Workspace], Solution], m
         return otherwise(work)
     elif limit := _worth_of_factors(work):
         try:
-            with work.factors.factorization.limited(limit):
+            with work.factors.factorization.within(Budget(limit)):
                 return otherwise(work)
         except TooLarge as refusal:
             if refusal.fits:
-                most = min(most, int(refusal.cost.flops / multigrid_flops(P, columns_for(1) - columns_for(0))))
+                most = min(most, int(refusal.flops / multigrid_flops(P, columns_for(1) - columns_for(0))))
     if (lowest := _by_davidson(work, most)) is not None:
         return lowest
     work.factors.factorization.destroy()  # the ordering that served a preconditioner may not do for a stiff model
@@ -111,16 +112,15 @@ def _worth_of_factors(work: Workspace) -> float:
 def _by_davidson(work: Workspace, most: int) -> Solution | None:
     """Collective. Unless the user has chosen it: None if it fails or leaves a doubt, and factors may do better."""
     if work.selection.region is not None:
-        disc = disc_around(work.selection.region)
-        radius = _BEYOND * (abs(disc.centre) + disc.radius)
+        radius = _BEYOND * reach_of(work.selection.region)
         work = replace(work, selection=Selection(0j, 1, Disc(0, radius), reach=radius))
     require_room(work)
     with event("Iterate"):
-        found = davidson_search(work, most)
+        found, failure = davidson_search(work, most)
     if found is None:
         return None
     assert found.inverse is not None
-    work = found.inverse.work
+    work = found.inverse.work.with_controls(thorough=False) if failure else found.inverse.work
     if work.selection.region is not None:
         work = work.with_selection(nev=len(found.pairs) + 1)
     is_final, solver = work.controls.method == "davidson" or found.inverse.is_last_resort, work.factors.factorization
@@ -130,4 +130,5 @@ def _by_davidson(work: Workspace, most: int) -> Solution | None:
             work = replace(work, factors=Factors(work.factors.problem, direct))
         solution = find_eigenpairs(work.with_controls(method="davidson"), found)
     solver.factorizations += direct.factorizations
+    solution = replace(solution, failure=failure or solution.failure)
     return solution if is_final or not agreed(work.comm, draws_a_warning(solution)) else None

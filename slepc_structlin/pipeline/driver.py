@@ -17,6 +17,7 @@ from ..krylov.found import Ending, Found
 from ..krylov.krylov import krylov_search
 from ..krylov.room import require_room
 from ..krylov.run import subspace_size
+from ..linear.budget import Budget
 from ..linear.shift import Chart
 from ..linear.workspace import SKEW, Workspace
 from ..pairs.eigenpairs import FEW_DIGITS, SAFETY, Eigenpairs
@@ -93,7 +94,7 @@ def _solved(work: Workspace, found: Found) -> Solution:
     given = _resolved(work)
     work, problem, controls = given.balanced, given.problem, given.controls
     chart = Chart(work)
-    with work.factors.factorization.limited(np.inf):  # it is too late for another method
+    with work.factors.factorization.within(Budget()):  # it is too late for another method
         found, assessment = refine_to_the_border(work, chart, found)
         assessment = in_given_units(given, with_tiny_ones_resolved(work, assessment))
     found = replace(found, pairs=found.pairs.with_vectors(lambda X: X[:0].copy()))

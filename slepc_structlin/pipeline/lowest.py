@@ -42,21 +42,22 @@ def window_for(selection: Selection) -> Selection:
     return Selection(0j, selection.nev, reach=abs(selection.target))
 
 
-def davidson_search(work: Workspace, most: float) -> Found | None:
+def davidson_search(work: Workspace, most: float) -> tuple[Found | None, str | None]:
     """Collective. The pairs are in the balanced units of their ``inverse``. ``most`` eigenvalues may lie in the window.
 
-    If it fails, that is None where the EPS can take over, and else a `ConvergenceError`.
+    If it fails, they are None where the EPS can take over. Else it raises `ConvergenceError`, unless only the check
+    has failed: then the pairs come with the reason.
     """
     controls, window = work.controls, window_for(work.selection)
     inverse, may_decline = Approximation(work, window.target.real), controls.method == "auto"
     if may_decline and not inverse.may_be_definite:
-        return None
+        return None, None
     work, problem = inverse.work.balanced, inverse.work.balanced.problem
     inverse.choose(columns_for(window.nev))
     room = -largest(work.comm, -memory_per_rank(work.comm, unused=True) / max(work.P.layout.local_size, 1))
     most = min(most, MOST, float(room) / _BYTES_PER_PAIR)
     if may_decline and window.nev > most and not inverse.is_last_resort:
-        return None
+        return None, None
     parities = inverse.parities if problem.structure.star == "T" else {}
     # A family's exact terms are left to the refinement.
     problem = replace(problem, terms=Terms.of(problem.given))
@@ -76,9 +77,12 @@ def davidson_search(work: Workspace, most: float) -> Found | None:
         if (excess := _excess_in_given_units(inverse.work, found.pairs)) <= 1 or goal.tol <= ROUNDING_LEVEL:
             break
         goal = replace(goal, tol=max(goal.tol / excess / 2, ROUNDING_LEVEL))
-    if found is None and (inverse.is_last_resort or not may_decline):
-        raise inverse.failure(lowest.cause, is_slow=not lowest.is_too_high)
-    return found
+    if found is not None or (may_decline and not inverse.is_last_resort):
+        return found, None
+    error = inverse.failure(lowest.cause, is_slow=not lowest.is_too_high)
+    if lowest.unchecked is None:
+        raise error
+    return replace(_found(lowest, lowest.unchecked), checked_radius=None), f"eigenvalues may be missing, since {error}"
 
 
 def _found(lowest: Lowest, state: State) -> Found:

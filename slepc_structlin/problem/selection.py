@@ -89,3 +89,9 @@ def disc_around(region: Region) -> Disc:
     if isinstance(region, Annulus):
         return Disc(0, region.outer)
     return region if isinstance(region, Disc) else region.bounds().circumscribed()
+
+
+def reach_of(region: Region) -> float:
+    """No point of the region lies further from 0."""
+    disc = disc_around(region)
+    return abs(disc.centre) + disc.radius

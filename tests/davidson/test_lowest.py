@@ -15,7 +15,8 @@ from mpi4py import MPI
 
 import slepc_structlin as sl
 from slepc_structlin import gallery
-from slepc_structlin.linear import approximation, factorization
+from slepc_structlin.davidson import load
+from slepc_structlin.linear import approximation, budget
 from slepc_structlin.parallel import memory
 from slepc_structlin.parallel.layout import Layout
 from slepc_structlin.parallel.matrix import create_aij, destroying, local_rows
@@ -61,15 +62,15 @@ def any_order(monkeypatch):
 @pytest.fixture
 def dear_factors(monkeypatch, any_order):
     """A small model, for which the factors cost what they would for a large one."""
-    monkeypatch.setattr(factorization, "_LITTLE_FILL", 0)
-    monkeypatch.setattr(factorization, "_MEGABYTES_OF_BUFFERS", 0)
+    monkeypatch.setattr(budget, "_LITTLE_FILL", 0)
+    monkeypatch.setattr(budget, "_MEGABYTES_OF_BUFFERS", 0)
     monkeypatch.setattr(approximation, "_FLOPS_PER_COLUMN", 0.5)
 
 
 @pytest.fixture
 def no_room(monkeypatch, dear_factors):
-    monkeypatch.setattr(factorization, "_FOR_FACTORS", 1e-9)
-    monkeypatch.setattr(factorization, "LARGE", 0)
+    monkeypatch.setattr(budget, "_FOR_FACTORS", 1e-9)
+    monkeypatch.setattr(budget, "LARGE", 0)
 
 
 @pytest.mark.parametrize(
@@ -207,7 +208,10 @@ def test_what_it_cannot_do_is_refused():
         sl.solve(block(), target=np.inf, method="davidson")
     with pytest.raises(sl.InputError, match="cannot set up the preconditioner"):
         sl.solve(block(), method="davidson", options={"st_pc_type": "no_such"})
-    with pytest.raises(sl.ConvergenceError, match="after 3 steps: choose a stronger -st_pc_type, raise max_it"):
+    with pytest.raises(
+        sl.ConvergenceError,
+        match="reached max_it with 'jacobi', after 3 steps: choose a stronger -st_pc_type, raise max_it",
+    ):
         sl.solve(block(), method="davidson", max_it=3, options={"st_pc_type": "jacobi"})
     with pytest.raises(sl.ConvergenceError, match="more than 20 eigenvalues lie below"):
         sl.solve_region(block(), sl.Disc(0, 2e5), method="davidson", max_count=20)
@@ -279,3 +283,18 @@ def test_memory_that_is_in_use_is_not_counted_on(monkeypatch):
     before = memory.memory_per_rank(MPI.COMM_SELF, unused=True)
     ballast = np.empty(2**27)
     assert memory.memory_per_rank(MPI.COMM_SELF, unused=True) <= before - ballast.nbytes / 2
+
+
+@pytest.mark.parametrize("region", [sl.Interval(0, "1500 Hz"), sl.Disc(0, 5000), sl.Rectangle(-50, 50 + 5000j)])
+def test_a_stored_region_is_not_solved_again(shared_path, region):
+    first, again = (sl.solve_region(block(), region, method="davidson", out=shared_path / "job") for _ in range(2))
+    assert len(first) > 2 and np.array_equal(first.eigenvalues, again.eigenvalues)
+    assert again.statistics["solves"] == again.statistics["factorizations"] == 0 < first.statistics["solves"]
+
+
+def test_pairs_whose_check_has_failed_are_not_lost(monkeypatch):
+    monkeypatch.setattr(load, "_MARGIN", 1e30)
+    with pytest.raises(sl.ConvergenceError, match="eigenvalues may be missing, since the check gains too") as caught:
+        sl.solve(block(), nev=2, method="davidson")
+    assert caught.value.result.completeness is None
+    assert_same(caught.value.result.eigenvalues, nearest(lowest(block(), 6), 0, 2))
