@@ -100,7 +100,9 @@ def _worth_of_factors(work: Workspace) -> float:
     named = option(work.factors.factorization.prefix + "pc_type")
     if named in MULTIGRID:  # it cannot serve the EPS, whose P(σ) is indefinite
         return 0
-    if anywhere(P.comm, _BYTES_TO_FACTOR * P.coefficients[0].nnz > memory_per_rank(P.comm, unused=True)):
+    if named is None and anywhere(
+        P.comm, _BYTES_TO_FACTOR * P.coefficients[0].nnz > memory_per_rank(P.comm, unused=True)
+    ):
         return 0
     if not is_at_the_low_end(work):  # nothing tells beforehand how many modes lie below the target
         return multigrid_flops(P, _DEAR * columns_for(selection.nev)) if P.entries >= 2 * LARGE else np.inf
