@@ -8,6 +8,7 @@ import numpy as np
 
 from ..algebra.regions import Disc, Region
 from ..davidson.measures import assess
+from ..errors import ConvergenceError
 from ..krylov.found import Found
 from ..krylov.loop import LARGE_CLUSTER
 from ..linear.workspace import Workspace
@@ -143,6 +144,10 @@ def _sparingly(aimed: Workspace, wanted: Selection, usable: list[Relation]) -> t
     order = np.argsort(gaps, kind="stable")
     count = np.count_nonzero(~(gaps > aimed.selection.margin + _LEAST_GAP * aimed.selection.radius)) + _SAMPLE
     kept, spared = np.split(agreed(aimed.comm, order), [agreed(aimed.comm, count)])
+    # Multipliers that far below the largest tie in their distance from the target, and each takes seconds to refine.
+    sizes, inverts = np.abs(values[kept]), any(relation.symmetry.inverts for relation in usable)
+    if agreed(aimed.comm, inverts and np.count_nonzero(sizes < TIE * sizes.max(initial=0.0)) > _SAMPLE):
+        raise ConvergenceError("the multipliers that come next run into 0, where no disc can part them")
     if len(spared):
         sample = replace(found, pairs=found.pairs.take(np.sort(kept)), others=np.append(values[spared], found.others))
         solution = find_eigenpairs(aimed, sample)
