@@ -51,7 +51,7 @@ Job = Callable[[], Answer]
 
 def ours(problem: Any, case: Case, **options: Any) -> Answer:
     try:
-        result = sl.solve(problem, target=case.target, nev=case.nev, **options)
+        result = sl.solve(problem, target=case.target, nev=case.nev, structure=case.structure, **options)
     except sl.ConvergenceError as error:
         if error.result is None:
             raise

@@ -36,6 +36,7 @@ class Case:
     zeros: int = 0
     # Where TOAR does not fit, the reference comes from a mesh with this many unknowns.
     coarse: int | None = None
+    structure: str | None = None
 
     def __str__(self) -> str:
         options = "".join(f", {name}={value}" for name, value in self.options.items())
@@ -84,7 +85,7 @@ _LOWEST = [
     Case("incompressible-20k", "incompressible", 20_000, 10, 0, quick=True),
     Case("tied-25k", "tied", 25_000, 10, 0),
     Case("free-25k", "solid", 25_000, 20, 2000, {"clamped": False, "speed": 0}, zeros=12),
-    Case("damped-30k", "damped_solid", 30_000, 10, 0),
+    Case("damped-30k", "damped_solid", 30_000, 10, 0, structure="general"),
     Case("tetrahedra-15k", "tetrahedra", 15_000, 10, 0, quick=True),
     Case("tetrahedra-60k", "tetrahedra", 60_000, 20, 0),
     Case("room2d-20k", "room", 20_000, 10, 100, {"dim": 2}, quick=True),

@@ -35,7 +35,7 @@ _REGULARIZATION = 1e-12
 # Beyond this order the analysis, for which one rank holds the whole graph, waits until multigrid has been tried.
 _LARGEST_ANALYSED = 250_000
 # A column costs so much more by multigrid than by factors, in flops of a factorization for each entry of the matrix.
-# Those of complex arithmetic are the quicker.
+# The figures lean to multigrid, for its memory. Those of complex arithmetic are the quicker.
 _FLOPS_PER_COLUMN = 300 if COMPLEX_BUILD else 160
 # Multigrid takes at least so many numbers for each entry of P_0, while it is set up.
 _NUMBERS_PER_ENTRY = 5

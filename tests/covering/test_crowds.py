@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import slepc_structlin as sl
 from slepc_structlin.covering.multiplicity import least_multiplicity
 from slepc_structlin.covering.nearest import _approached
+from slepc_structlin.covering.patch import Attempt, solve_patch
 from tests import stages, truth
 
 
@@ -82,3 +83,13 @@ def test_soft_modes_do_not_set_the_scale_of_a_quartic_s_other_modes():
 def test_progress_must_be_a_function(call):
     with pytest.raises(sl.InputError, match="progress must be a function"):
         call([np.eye(2), np.eye(2)], progress=True)
+
+
+@pytest.mark.once
+def test_no_disc_refines_multipliers_that_run_into_zero():
+    multipliers = np.append(0.07 * 0.5 ** np.arange(40), -1 / np.linspace(1.5, 2, 160))
+    P = [sp.eye(200), -sp.diags(multipliers + 1 / multipliers), sp.eye(200)]
+    with stages.workspace(P, target=1, nev=30) as work:
+        wanted = work.with_selection(region=sl.Disc(1, np.inf))
+        with pytest.raises(sl.ConvergenceError, match="run into 0"):
+            solve_patch(wanted, Attempt(sl.Disc(0.07, 0.2), 38), [], is_sparing=True)
