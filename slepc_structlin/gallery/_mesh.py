@@ -35,12 +35,16 @@ def line_stencil(element: np.ndarray) -> np.ndarray:
     return np.block([[zero, left, left_right], [right_left, left + right, left_right], [right_left, right, zero]])
 
 
+def _layout(n: int, comm: Comm) -> Layout:
+    if n > np.iinfo(PETSc.IntType).max:
+        raise InputError(f"n = {n} is beyond this PETSc's indices: use one configured --with-64-bit-indices")
+    return Layout.even(n, comm)
+
+
 def stencil_rows(stencil: np.ndarray, sides: Sequence[int], comm: Comm, ends: Ends = "free", period: int = 0) -> Rows:
     """This rank's rows, in PETSc's default layout, for a box with so many nodes along each axis. See `Mesh`."""
     block, shape = len(stencil) // 3 ** len(sides), np.array(sides)
-    if (n := block * prod(sides)) > np.iinfo(PETSc.IntType).max:
-        raise InputError(f"n = {n} is beyond this PETSc's indices: use one configured --with-64-bit-indices")
-    layout = Layout.even(n, comm)
+    layout = _layout(n := block * prod(sides), comm)
     node, unknown = np.divmod(np.arange(layout.start, layout.stop), block)
     position = np.array(np.unravel_index(node, sides))
     kind = np.where(position == 0, _FIRST, np.where(position == shape[:, None] - 1, _LAST, _INNER))
@@ -110,7 +114,7 @@ class Mesh:
 
     def motions(self, directions: Sequence[int], comm: Comm) -> Motions:
         """Collective. The rigid motions, for these directions at each node. A plane mesh lies in y and z."""
-        layout = Layout.even(len(directions) * prod(self.sides), comm)
+        layout = _layout(len(directions) * prod(self.sides), comm)
         node, unknown = np.divmod(np.arange(layout.start, layout.stop), len(directions))
         points = np.zeros((len(node), 3))
         points[:, -len(self.axes) :] = np.transpose(np.unravel_index(node, self.sides)) * np.divide(

@@ -30,6 +30,8 @@ from .preconditioner import Preconditioner
 from .shift import Chart, Move, Shift, choose_shift, diagonal_at
 from .workspace import Workspace
 
+# The preconditioners that are direct solvers, as a rule.
+EXACT = (*DIRECT, "redundant")
 # So much of the highest term makes a free body's P_0 definite beyond its rounding, and lies far below its first mode.
 _REGULARIZATION = 1e-12
 # Beyond this order the analysis, for which one rank holds the whole graph, waits until multigrid has been tried.
@@ -71,7 +73,7 @@ class Approximation:
         )
         named = option(self._solver.prefix + "pc_type")
         self.is_the_users = named is not None or self._solver.has_users_ksp
-        self.is_factored = named in DIRECT or self._solver.has_users_ksp
+        self.is_factored = named in EXACT or self._solver.has_users_ksp
         # PETSc's, of the last preconditioner.
         self.name = ""
         self._usual_columns = 0.0

@@ -10,10 +10,10 @@ import numpy as np
 from ..errors import InputError
 from ..parallel import tall
 from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_message
-from ..parallel.collective import total
+from ..parallel.collective import collectively, total
 from ..parallel.events import event
 from ..parallel.layout import Layout
-from ..parallel.matrix import Rows, create_aij, destroying, placed
+from ..parallel.matrix import Rows, create_aij, destroying, placed, with_diagonal
 from ..parallel.options import option, pushed_options
 from ..parallel.redistribute import moved, moved_rows
 from ..problem.motions import Motions
@@ -37,7 +37,7 @@ class Cycle:
         self, matrix: Callable[[], Rows], layout: Layout, motions: Motions, prefix: str, *, symmetric: bool
     ) -> None:
         """The matrix is asked for here, so that no copy of it outlives PETSc's own."""
-        rows = matrix()
+        rows = with_diagonal(matrix(), layout)
         self._symmetric, self._is_real = symmetric, not np.iscomplexobj(rows.data)
         # PETSc wants each node on one rank.
         size = motions.block_size
@@ -70,8 +70,11 @@ class Cycle:
         X = np.zeros(right_sides.shape, dtype=PETSc.ScalarType, order="F")
         for b, x in zip(right_sides.T, X.T, strict=True):
             self._b.array_w[:] = b
-            with placed(self._x, x):
-                solve(self._b, self._x)
+            with placed(self._x, x), collectively(self._layout.comm):  # a zero on the diagonal stops only its own rank
+                try:
+                    solve(self._b, self._x)
+                except PETSC_ERRORS as error:
+                    raise InputError(f"the preconditioner failed ({petsc_message(error)}): choose another") from error
         X[:, ~np.isfinite(X).all(axis=0)] = 0  # some smoothers fail in silence
         X = X.real if self._is_real and np.isrealobj(B) else X
         return moved(self._given.comm, X, self._layout.rows, self._given.rows) if self._is_moved else X

@@ -15,7 +15,7 @@ from ..parallel.bindings import COMPLEX_BUILD, PETSC_ERRORS, PETSc, petsc_messag
 from ..parallel.collective import anywhere, total
 from ..parallel.events import event
 from ..parallel.layout import Layout
-from ..parallel.matrix import Rows, create_aij, destroying, embedded, placed, with_values
+from ..parallel.matrix import Rows, create_aij, destroying, embedded, placed, with_diagonal, with_values
 from ..parallel.options import option, options_starting, pushed_options
 from ..problem.polynomial import Polynomial
 from . import mumps
@@ -94,7 +94,7 @@ class Factorization:
         self._doubled = not self._real and not COMPLEX_BUILD
         if self._doubled:
             rows, layout, symmetric = _real_form(rows), layout.stacked(2), hermitian
-        rows = _with_diagonal(rows, layout)
+        rows = with_diagonal(rows, layout)
         count = self.factorizations
         bare = options_starting("mat_mumps_")  # they have no prefix in many scripts
         with event("Factor"), pushed_options({self.prefix + k: v for k, v in bare.items()}, overwrite=False):
@@ -484,12 +484,3 @@ def _real_form(rows: Rows) -> Rows:
     blocks = np.stack([a, -b, b, a], axis=1).reshape(-1, 2, 2)
     shape = (2 * rows.shape[0], 2 * rows.shape[1])
     return sp.csr_array(sp.bsr_array((blocks, rows.indices, rows.indptr), shape=shape))
-
-
-def _with_diagonal(rows: Rows, layout: Layout) -> Rows:
-    """The same matrix with every diagonal entry stored, which PETSc's own factorizations require."""
-    if rows.shape[0] == 0 or with_values(rows, np.ones(rows.nnz, dtype=bool)).diagonal(layout.start).all():
-        return rows
-    entries, diagonal = rows.tocoo(), np.arange(layout.local_size)
-    positions = (np.concatenate([entries.row, diagonal]), np.concatenate([entries.col, diagonal + layout.start]))
-    return sp.csr_array(sp.coo_array((np.concatenate([entries.data, 0.0 * diagonal]), positions), shape=rows.shape))

@@ -96,6 +96,15 @@ def with_values(pattern: Rows, values: np.ndarray) -> Rows:
     return rows
 
 
+def with_diagonal(rows: Rows, layout: Layout) -> Rows:
+    """The same matrix with every diagonal entry stored, which PETSc's own factorizations require."""
+    if rows.shape[0] == 0 or with_values(rows, np.ones(rows.nnz, dtype=bool)).diagonal(layout.start).all():
+        return rows
+    entries, diagonal = rows.tocoo(), np.arange(layout.local_size)
+    positions = (np.concatenate([entries.row, diagonal]), np.concatenate([entries.col, diagonal + layout.start]))
+    return sp.csr_array(sp.coo_array((np.concatenate([entries.data, 0.0 * diagonal]), positions), shape=rows.shape))
+
+
 def real_part(rows: Rows) -> Rows:
     return with_values(rows, np.ascontiguousarray(rows.data.real))
 

@@ -12,11 +12,10 @@ from ..davidson.lowest import columns_for
 from ..davidson.window import GUARDS
 from ..errors import InputError
 from ..krylov.room import require_room
-from ..linear.approximation import multigrid_flops
+from ..linear.approximation import EXACT, multigrid_flops
 from ..linear.budget import LARGE, Budget, TooLarge
 from ..linear.cycle import MULTIGRID
 from ..linear.factorization import Factorization
-from ..linear.mumps import DIRECT
 from ..linear.workspace import SKEW, Factors, Workspace
 from ..parallel.collective import agreed, anywhere
 from ..parallel.events import event
@@ -106,7 +105,7 @@ def _worth_of_factors(work: Workspace) -> float:
         return 0
     if not is_at_the_low_end(work):  # nothing tells beforehand how many modes lie below the target
         return multigrid_flops(P, _DEAR * columns_for(selection.nev)) if P.entries >= 2 * LARGE else np.inf
-    if named not in (None, *DIRECT) or (selection.region is None and selection.nev <= _FEW):
+    if named not in (None, *EXACT) or (selection.region is None and selection.nev <= _FEW):
         return 0
     return multigrid_flops(P, columns_for(max(selection.nev, _FEW)))
 

@@ -271,7 +271,7 @@ def test_the_same_call_gives_the_same_bits_under_any_clock(monkeypatch):
     options = {"st_ksp_type": "preonly", "st_pc_type": "redundant"}
     tracks = []
     for tick in (1e-9, 1e3):
-        monkeypatch.setattr(cost, "_FIRST_CREDIT", 3.0)
+        monkeypatch.setattr(cost, "_FIRST_CREDIT", 0.4)
         for clock in ("process_time", "perf_counter", "monotonic"):
             monkeypatch.setattr(time, clock, partial(next, itertools.count(0, tick)))
         tracks.append(sl.track(family, np.linspace(2e4, 6e5, 8), nev=16, options=options))

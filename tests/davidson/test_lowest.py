@@ -217,11 +217,14 @@ def test_what_it_cannot_do_is_refused():
         sl.solve_region(block(), sl.Disc(0, 2e5), method="davidson", max_count=20)
 
 
-def test_a_preconditioner_that_gives_no_numbers_is_named():
+def test_a_preconditioner_that_fails_is_named():
     K, G, M = block()
-    options = {"st_pc_type": "sor", "st_pc_sor_omega": 1.0}
-    with pytest.raises(sl.ConvergenceError, match="'sor' gives no finite vector"):
-        sl.solve([K - sp.diags(K.diagonal()), G, 0 * M], method="davidson", structure="general", options=options)
+    overflowing = {"st_ksp_type": "richardson", "st_ksp_richardson_scale": 1e300, "st_ksp_norm_type": "none"}
+    with pytest.raises(sl.ConvergenceError, match="'none' gives no finite vector"):
+        sl.solve([K, G, M], method="davidson", options={"st_pc_type": "none", "st_ksp_max_it": 3, **overflowing})
+    P = [K - sp.diags(K.diagonal()), G, 0 * M]
+    with pytest.raises(sl.StructlinError, match="preconditioner"):
+        sl.solve(P, method="davidson", structure="general", options={"st_pc_type": "sor"})
 
 
 def test_multigrid_that_would_not_fit_is_refused_at_once(no_room, monkeypatch):
