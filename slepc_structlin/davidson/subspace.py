@@ -27,6 +27,8 @@ from ..problem.problem import Problem
 SHARES = (1e-2, 1e-5, 1e-8, 1e-11, 1e-13)
 # A pass over V takes about so many columns along. Fewer would leave it waiting for memory, and more would fill that.
 _IMAGES = 32
+# From this order on a second pass over V is worth saving. Below it, a stiff Jordan pair needs the last bits.
+_LONG = 2000
 # A restart multiplies so many rows at a time.
 _ROWS = 2048
 
@@ -221,7 +223,7 @@ class Subspace:
                 break
         X = _divided(X if np.array_equal(kept, np.arange(X.shape[1])) else X[:, kept], R)
         # If R is ill-conditioned, one pass leaves the columns nearly orthonormal, and a second quite.
-        if agreed(self.comm, len(R) > 0 and stable_svd(R)[1][-1] < SHARES[0]):
+        if agreed(self.comm, len(R) > 0 and (self.problem.given.n < _LONG or stable_svd(R)[1][-1] < SHARES[0])):
             gram = tall.inner(self.comm, X := self._outside(X), X)
             kept, R = on_root(self.comm, lambda: _independent_by_gram(gram, SHARES[0]))
             X = _divided(X if np.array_equal(kept, np.arange(len(gram))) else X[:, kept], R)
